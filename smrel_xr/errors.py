@@ -1,0 +1,30 @@
+"""What the library raises and warns."""
+
+import warnings
+from pathlib import Path
+from sys import _getframe
+
+
+class InputError(ValueError):
+    """The data or an argument cannot be used. The message says what, where and what to do."""
+
+
+class StoreError(OSError):
+    """A store is missing, damaged, of a newer format, or could not be written."""
+
+
+class SmrelWarning(UserWarning):
+    """Something was left out or assumed, and a result may depend on it."""
+
+
+class UnexposedRowsWarning(SmrelWarning):
+    """An estimate rests on a state and age at which no unit was observed."""
+
+
+def warn(message: str, category: type[Warning] = SmrelWarning) -> None:
+    """Warn at the line that called into the library, however deep we are."""
+    package = str(Path(__file__).parent)
+    frame, level = _getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

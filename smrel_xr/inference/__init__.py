@@ -1,0 +1,1 @@
+"""Covariances, intervals, bands, tests and diagnostics, on plain arrays."""

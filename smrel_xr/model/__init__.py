@@ -1,0 +1,1 @@
+"""Indicators of the coupled chain, each with its derivatives."""

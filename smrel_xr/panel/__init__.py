@@ -1,0 +1,1 @@
+"""The panel: its schema, its Zarr store, and passes over its blocks."""

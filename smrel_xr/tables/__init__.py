@@ -1,0 +1,1 @@
+"""Files and data frames to spells, and spells to a panel."""
