@@ -1,0 +1,33 @@
+"""Names for the kinds of array that every layer passes around."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+
+
+def sum_padded(parts: Sequence[Array]) -> Array:
+    """Add arrays whose shapes may differ, as if the short ones ended in zeros."""
+    shape = tuple(map(max, zip(*(part.shape for part in parts), strict=True)))
+    total = np.zeros(shape, np.result_type(np.int64, *parts))
+    for part in parts:
+        total[tuple(map(slice, part.shape))] += part
+    return total
+
+
+def tail_sums(values: Array, axis: int) -> Array:
+    """The sum of each entry and all those after it."""
+    return np.flip(np.flip(values, axis).cumsum(axis), axis)
+
+
+def ratio(top: Array, bottom: Array) -> Floats:
+    """top / bottom, and 0 where bottom is 0."""
+    result = np.zeros(np.broadcast_shapes(top.shape, bottom.shape))
+    np.divide(top, bottom, out=result, where=bottom != 0)
+    return result
