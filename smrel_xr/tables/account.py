@@ -1,0 +1,155 @@
+"""What a conversion met on its way: counts, remarks and faults, which add up across tasks."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Any, Self
+
+from smrel_xr.errors import InputError, warn
+
+
+class Count(Enum):
+    """A line of the account. Those with advice are also warnings."""
+
+    ROWS = "rows read", ""
+    BLANK = "blank rows and repeated headers skipped", ""
+    SHORT_ROWS = "rows with fewer cells than the header", "The cells they lack are taken as empty."
+    NO_UNIT = "rows dropped for naming no unit", "They belong to no trajectory."
+    DUPLICATES = "duplicate rows dropped", ""
+    OTHER_EVENTS = (
+        "rows of other events ignored",
+        "If some of them start or end a fault, add them to opens= or closes=.",
+    )
+    CONFLICTS = "conflicts settled", ""
+    TIES = "events overruled by another at the same time", ""
+    OVERLAPS = "overlaps merged", ""
+    OPEN = "outages or intervals still open", ""
+    OPEN_BEFORE = (
+        "faults that close without having opened",
+        "Each is its unit's first event, so the unit is taken to be down from the start.",
+    )
+    TOO_SHORT = (
+        "spells too short for the grid",
+        "They lie between two steps and are not in the panel. "
+        "Use a finer step=, or rule='worst' to keep the failures.",
+    )
+    TOO_SHORT_DOWN = "down spells among those too short", ""
+    LATE = "changes after the last step", ""
+    UNITS = "units", ""
+    DROPPED = "units dropped as faulty", "The account, in attrs['account'], gives the reasons."
+    OFF_ROSTER = "units not on the roster", "They are kept. Check the roster and the spelling."
+    NO_ROWS = "units with no rows", ""
+    LOOKALIKES = (
+        "unit names that differ from another only in letter case",
+        "They are kept as separate units.",
+    )
+    CARRIED = (
+        "units whose snapshots stop before the end",
+        "Their last state is carried on to end=. Give max_gap= to censor them instead.",
+    )
+    NEVER_SEEN = "units never observed", "They add nothing to any estimate."
+    ENTER_LATE = (
+        "units first observed after time 0",
+        "Their steps count only from their first change of state. "
+        "Without origin=, each unit's clock starts when it does.",
+    )
+    GAPS = "gaps in observation", ""
+    CENSORED = "units censored before the last step", ""
+    UNKNOWN_AGE = "units of unknown age at time 0", ""
+
+
+_DROP = "Mend the table, or give faulty='drop' to leave such units out."
+_CHOOSE = (
+    "Say which row wins with conflicts='first' or conflicts='last', "
+    "or give faulty='drop' to leave such units out."
+)
+
+
+class Problem(Enum):
+    """What can be wrong with a history, and what to do about it."""
+
+    NO_UNIT = "no unit is named", "Mend the table, or give faulty='drop' to leave such rows out."
+    BAD_TIME = "a time cannot be read", _DROP
+    BAD_STATUS = "a status is neither 0 nor 1", _DROP
+    BACKWARDS = "a stop comes before its start", _DROP
+    TWO_STATES = "two states hold at once", _CHOOSE
+    TWO_ROWS = "two rows give different histories", _CHOOSE
+    AFTER_ABSORBING = "there is activity after an absorbing state", _DROP
+    STRAY_CLOSE = "a fault closes when none is open", _DROP
+    OUTSIDE_FOLLOW_UP = "an event lies outside the follow-up", _DROP
+    BEFORE_INSTALLED = "there is activity before the unit was installed", _DROP
+
+
+@dataclass(frozen=True)
+class Fault:
+    """The first case of a problem, and how many cases there are."""
+
+    rows: tuple[int, ...]
+    count: int
+    unit: Any = None
+    detail: str = ""
+
+
+@dataclass
+class Account:
+    counts: Counter[Count | str] = field(default_factory=Counter)
+    facts: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)  # by topic, so that each comes once
+    faults: dict[Problem, Fault] = field(default_factory=dict)
+
+    def add(self, line: Count | str, count: Any) -> None:
+        """Count for a line. Plain text names a working figure that is not shown."""
+        self.counts[line] += int(count)
+
+    def add_fault(self, problem: Problem, fault: Fault) -> None:
+        if known := self.faults.get(problem):
+            first = min(known, fault, key=lambda case: case.rows)
+            fault = replace(first, count=known.count + fault.count)
+        self.faults[problem] = fault
+
+    @classmethod
+    def total(cls, accounts: Iterable[Self]) -> Self:
+        total = cls()
+        for account in accounts:
+            total.counts.update(account.counts)
+            total.facts = account.facts | total.facts
+            total.warnings = account.warnings | total.warnings
+            for problem, fault in account.faults.items():
+                total.add_fault(problem, fault)
+        return total
+
+    def raise_faults(self, locate: Callable[[int], str]) -> None:
+        """Stop at faulty histories, if there are any."""
+        problems = [problem for problem in Problem if problem in self.faults]
+        if problems:
+            lines = [self._describe(problem, locate) for problem in problems]
+            advice = dict.fromkeys(problem.value[1] for problem in problems)
+            raise InputError("\n".join([*lines, *advice]))
+
+    def _describe(self, problem: Problem, locate: Callable[[int], str]) -> str:
+        fault = self.faults[problem]
+        unit = "" if fault.unit is None else f"unit {fault.unit!r}, "
+        rows = " and ".join(map(locate, dict.fromkeys(fault.rows)))
+        detail = f" ({fault.detail})" if fault.detail else ""
+        more = f" The table has {fault.count - 1:,} more like it." if fault.count > 1 else ""
+        return f"In {unit}{rows}: {problem.value[0]}{detail}.{more}"
+
+    def give_warnings(self) -> None:
+        for message in self.warnings.values():
+            warn(message)
+        for line in Count:
+            phrase, advice = line.value
+            if advice and self.counts[line]:
+                warn(f"{phrase.capitalize()}: {self.counts[line]:,}. {advice}")
+
+    def to_json(self, locate: Callable[[int], str]) -> str:
+        lines: dict[str, int | str] = {
+            line.value[0]: self.counts[line] for line in Count if self.counts[line]
+        }
+        for problem, fault in self.faults.items():
+            lines[f"dropped because {problem.value[0]}"] = (
+                f"{fault.count:,}, first in {locate(fault.rows[0])}"
+            )
+        return json.dumps(lines | self.facts)

@@ -1,0 +1,149 @@
+"""Cells as people type them, read as text, names and numbers."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from smrel_xr.errors import InputError
+
+TEXT = pd.StringDtype("pyarrow")
+# How other programs write "no value". In a column of times they are empty cells; in a column
+# of states they may be real states, so there we only ask.
+PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "?")
+
+_PADDING = " \t\r\n\xa0\u2007\u202f\u3000\u200b\ufeff"
+_WHOLE = r"0|-?[1-9][0-9]{0,17}"
+_WITH_POINT = (
+    r"[+-]?(([0-9]+|[1-9][0-9]{0,2}([, '][0-9]{3})+)(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"
+)
+_WITH_COMMA = r"[+-]?(([0-9]+|[1-9][0-9]{0,2}([. '][0-9]{3})+)(,[0-9]*)?|,[0-9]+)([eE][+-]?[0-9]+)?"
+
+
+def fold(text: Any) -> str:
+    """A name without what typing varies: letter case, spacing and how accents are composed."""
+    return " ".join(unicodedata.normalize("NFKC", str(text)).strip(_PADDING).casefold().split())
+
+
+def listing(names: Iterable[Any], most: int = 20) -> str:
+    """Names for a message, quoted, and cut short if they are many."""
+    shown = [repr(name[:60] if isinstance(name, str) else name) for name in names]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def header_key(name: Any) -> str:
+    return re.sub(r"[ _-]+", " ", fold(name))
+
+
+def find_columns(header: Sequence[str], wanted: Iterable[str], source: str) -> list[int]:
+    """The place of each wanted column. An exact name beats one in another case or spacing."""
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for place, name in enumerate(header):
+        exact.setdefault(name, []).append(place)
+        loose.setdefault(header_key(name), []).append(place)
+    places = []
+    for name in wanted:
+        found = exact.get(name) or loose.get(header_key(name), [])
+        if not found:
+            raise InputError(f"{source} has no column {name!r}. Its columns are {listing(header)}.")
+        if len(found) > 1:
+            raise InputError(f"{source} has {len(found)} columns named {name!r}. Rename one.")
+        places.append(found[0])
+    return places
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """Trimmed text, with "" for an empty cell."""
+    return values.astype(TEXT).fillna("").str.strip(_PADDING)
+
+
+def is_blank(values: pd.Series) -> NDArray[np.bool_]:
+    blank = as_text(values) == "" if values.dtype.kind == "O" else values.isna()
+    return np.asarray(blank, dtype=bool)
+
+
+def matches(text: pd.Series, pattern: str) -> NDArray[np.bool_]:
+    return np.asarray(text.str.fullmatch(f"(?:{pattern})"), dtype=bool)
+
+
+def to_arrow(values: pd.Series) -> pa.Array:
+    array = pa.array(values)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def unit_names(columns: pd.DataFrame) -> pa.Array:
+    """Each row's unit, null where there is none. Several columns are joined by "/"."""
+    names = [_names(column) for _, column in columns.items()]
+    if len(names) == 1:
+        return names[0]
+    escaped = [
+        pc.replace_substring_regex(name.cast(pa.string()), r"[\\/]", r"\\\0") for name in names
+    ]
+    return pc.binary_join_element_wise(*escaped, "/").cast(pa.large_string())
+
+
+def _names(values: pd.Series) -> pa.Array:
+    """Integers if that loses nothing, so that a CSV file and a data frame agree; else text."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes = values.cat.codes.to_numpy()
+        return _names(values.cat.categories.to_series()).take(pa.array(codes, mask=codes < 0))
+    if values.dtype.kind in "iuf":
+        try:
+            return to_arrow(values).cast(pa.int64())
+        except pa.ArrowInvalid:
+            pass
+    text = to_arrow(as_text(values)).cast(pa.large_string())
+    text = pc.if_else(pc.equal(text, ""), None, text)
+    if all(_all_whole(sample) for sample in (text[:100], text)):
+        return text.cast(pa.int64())
+    return text if pc.all(pc.string_is_ascii(text)).as_py() else _composed(text)
+
+
+def _all_whole(text: pa.Array) -> bool:
+    return bool(pc.all(pc.match_substring_regex(text, f"^({_WHOLE})$"), min_count=0).as_py())
+
+
+def _composed(text: pa.Array) -> pa.Array:
+    """Text in which an accented letter has one spelling."""
+    return to_arrow(pd.Series(text, dtype=TEXT).str.normalize("NFC")).cast(pa.large_string())
+
+
+def same_type(names: Sequence[pa.Array]) -> list[pa.Array]:
+    """Unit names from several places: all integers, or else all text."""
+    if len({array.type for array in names}) == 1:
+        return list(names)
+    return [array.cast(pa.large_string()) for array in names]
+
+
+def read_numbers(text: pd.Series, decimal: str | None, *, commas_likely: bool) -> NDArray[Any]:
+    """Numbers from trimmed text, NaN where there is none. The column settles its decimal mark."""
+    text = text.str.replace("[\xa0\u202f\u2009]", " ", regex=True).str.replace("\u2212", "-")
+    if decimal is None:
+        decimal = _decimal_mark(text, commas_likely)
+    pattern, grouping = (_WITH_POINT, "[, ']") if decimal == "." else (_WITH_COMMA, "[. ']")
+    plain = text.where(matches(text, pattern)).str.replace(grouping, "", regex=True)
+    numbers = to_arrow(plain.str.replace(",", ".")).cast(pa.float64())
+    values = numbers.to_numpy(zero_copy_only=False)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _decimal_mark(text: pd.Series, commas_likely: bool) -> str:
+    with_point, with_comma = matches(text, _WITH_POINT), matches(text, _WITH_COMMA)
+    if (with_point != with_comma).any():
+        # Any cells that use the other mark are then reported as unreadable.
+        return "." if with_point.sum() >= with_comma.sum() else ","
+    doubtful = text[with_point & matches(text, ".*[.,].*" if commas_likely else ".*,.*")]
+    if len(doubtful):
+        raise InputError(
+            f"{doubtful.iloc[0]!r} could be a fraction or a number of thousands. "
+            "Give the decimal mark with decimal='.' or decimal=','."
+        )
+    return "."

@@ -1,0 +1,177 @@
+"""Spells on the grid. The state at step m is the one in force at origin + m * step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smrel_xr.panel.schema import UNKNOWN_AGE, UNOBSERVED
+from smrel_xr.tables import loops
+from smrel_xr.tables.account import Account, Count, Problem
+from smrel_xr.tables.clock import FAR
+from smrel_xr.tables.spells import NO_ROW, Group, Rows, Spells, ends, keep, latest_where, starts
+
+RUN = np.dtype([("unit", "i4"), ("step", "i4"), ("code", "i1")], align=True)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A group's trajectories, in five bytes a change of state."""
+
+    offsets: NDArray[np.int64]
+    step: NDArray[np.int32]
+    code: NDArray[np.int8]
+    last: NDArray[np.int32]
+
+    def __sizeof__(self) -> int:
+        return sum(array.nbytes for array in vars(self).values())
+
+    def cells(self, start: int, stop: int, n_times: int) -> NDArray[np.int8]:
+        """The panel's rows for some of the units."""
+        cells = np.full((stop - start, n_times), UNOBSERVED, dtype=np.int8)
+        loops.fill(cells, self.offsets[start:], self.step, self.code, self.last[start:])
+        return cells
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What there is to say about a group. The arrays after `kept` cover the units kept."""
+
+    account: Account
+    kept: NDArray[np.bool_]
+    last_seen: NDArray[np.int32]  # -1 for never
+    absorbed_at: NDArray[np.int32]  # FAR for never
+    initial_age: NDArray[np.int32]
+    ragged_step: int  # the latest step that a unit's follow-up falls just short of
+    change_steps: NDArray[np.int32]  # the steps at which some unit changes state
+    n_runs: int
+
+
+def put_on_grid(spells: Spells, group: Group) -> tuple[Runs, Outcome]:
+    plan, clock = group.plan, group.plan.clock
+    origins = spells.starts if plan.origin is None else np.array([plan.origin])
+    until = clock.position(spells.until, origins).clip(-FAR, FAR)
+    last = np.where(spells.rounds_up, np.ceil(until), np.floor(until)).astype(np.int64)
+    ragged_step = int(np.ceil(until[last < until]).max(initial=-1))
+    limit = FAR if plan.end is None else clock.floor(plan.end, origins)
+
+    changes = _checked(spells.changes, group)
+    runs = np.empty(len(changes), RUN)
+    runs["unit"], runs["code"] = changes["unit"], changes["code"]
+    own = origins if plan.origin is not None else origins[changes["unit"]]
+    runs["step"] = clock.ceiling(changes["time"], own)
+    if plan.settings.installed:
+        _begin_at_installation(runs, clock.ceiling(np.fmin(group.installed, np.inf), origins))
+    last = np.minimum(last, limit)
+    runs = _visible(_within(runs, last, group), group)
+    ages = _initial_ages(runs, group)
+    runs = keep(runs, ends(runs, "unit") | (np.roll(runs["step"], -1) > 0))
+    runs["step"] = runs["step"].clip(min=0)
+    return _packed(keep(runs, last[runs["unit"]] >= 0), last, ages, ragged_step, group)
+
+
+def _has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
+    """Whether each row's state has a role. Being unobserved has none."""
+    return np.append(role, False)[rows["code"]]
+
+
+def _checked(changes: Rows, group: Group) -> Rows:
+    """The real changes of state, of the units whose histories are sound."""
+    if group.plan.settings.installed:
+        early = (changes["time"] < group.installed[changes["unit"]]) & (changes["code"] >= 0)
+        group.report(Problem.BEFORE_INSTALLED, changes[early & (changes["row"] != NO_ROW)])
+    changes = keep(changes, starts(changes, "unit", "code"))
+    absorbs = _has_role(group.plan.vocabulary.states.is_absorbing, changes)
+    if absorbs.any():
+        before = np.cumsum(absorbs) - absorbs
+        after = before > before[latest_where(starts(changes, "unit"))]
+        cause = changes.take(latest_where(absorbs & ~after))
+        active = after & (changes["code"] >= 0) & (changes["code"] != cause["code"])
+        active &= changes["row"] != NO_ROW
+        group.report(Problem.AFTER_ABSORBING, changes[active], cause[active])
+        changes = keep(changes, ~after)
+    return keep(changes, ~group.is_faulty[changes["unit"]]) if group.is_faulty.any() else changes
+
+
+def _begin_at_installation(runs: Rows, installed: NDArray[Any]) -> None:
+    """Date a unit's first spell back to its installation, if that spell is in force at time 0."""
+    first = np.flatnonzero(starts(runs, "unit") & (runs["step"] <= 0))
+    steps = installed[runs["unit"][first]]
+    runs["step"][first] = np.where(steps == FAR, -FAR, steps)
+
+
+def _within(runs: Rows, last: NDArray[Any], group: Group) -> Rows:
+    late = runs["step"] > last[runs["unit"]]
+    group.account.add(Count.LATE, (late & (runs["code"] >= 0) & ~starts(runs, "unit")).sum())
+    return keep(runs, ~late)
+
+
+def _visible(runs: Rows, group: Group) -> Rows:
+    """The spells that hold at some step."""
+    is_down = _has_role(group.plan.vocabulary.states.is_down, runs)
+    if group.plan.settings.rule == "worst":
+        _delay_repairs(runs, is_down)
+    # A spell shows if all later ones of its unit begin at later steps.
+    key = runs["unit"].astype(np.int64) * 2**32 + runs["step"]
+    shows = np.ones(len(runs), dtype=bool)
+    shows[:-1] = key[:-1] < np.minimum.accumulate(key[::-1])[::-1][1:]
+    lost = ~shows & (runs["code"] >= 0) & (runs["step"] > 0)
+    group.account.add(Count.TOO_SHORT, lost.sum())
+    group.account.add(Count.TOO_SHORT_DOWN, (lost & is_down).sum())
+    runs = keep(runs, shows)
+    return keep(runs, starts(runs, "unit", "code"))
+
+
+def _delay_repairs(runs: Rows, is_down: NDArray[np.bool_]) -> None:
+    """Under rule="worst", the step that follows the end of a down spell is still down."""
+    first = starts(runs, "unit")
+    repaired = np.roll(is_down, 1) & ~is_down & ~first
+    anchor = latest_where(repaired | first)
+    delayed = repaired[anchor] & ~is_down & (runs["step"] == runs["step"][anchor])
+    runs["step"] += delayed & (runs["code"] >= 0)
+
+
+def _initial_ages(runs: Rows, group: Group) -> NDArray[np.int32]:
+    """How long the spell in force at time 0 had lasted, as far as the table shows."""
+    first = starts(runs, "unit")
+    current = (runs["step"] <= 0) & (ends(runs, "unit") | (np.roll(runs["step"], -1) > 0))
+    current &= runs["code"] >= 0
+    since_ever = runs["step"] == -FAR
+    undated = since_ever & _has_role(group.plan.vocabulary.states.is_down, runs)
+    if group.plan.settings.installed:
+        undated |= since_ever
+    undated |= ~first & (np.roll(runs["code"], 1) == UNOBSERVED)
+    age = np.where(undated, UNKNOWN_AGE, np.where(since_ever, 0, -runs["step"]))
+    ages = np.zeros(group.n_units, dtype=np.int32)
+    ages[runs["unit"][current]] = age[current]
+    return ages
+
+
+def _packed(
+    runs: Rows, last: NDArray[Any], ages: NDArray[Any], ragged_step: int, group: Group
+) -> tuple[Runs, Outcome]:
+    runs = keep(runs, runs["step"] <= last[runs["unit"]])
+    runs = keep(runs, ~(starts(runs, "unit") & (runs["code"] == UNOBSERVED)))
+    first, final = starts(runs, "unit"), ends(runs, "unit")
+    group.account.add(Count.ENTER_LATE, (first & (runs["step"] > 0)).sum())
+    group.account.add(Count.GAPS, (~final & (runs["code"] == UNOBSERVED)).sum())
+
+    tails = keep(runs, final)
+    last_seen, absorbed_at = np.full(group.n_units, -1), np.full(group.n_units, FAR)
+    last_seen[tails["unit"]] = np.where(tails["code"] >= 0, last[tails["unit"]], tails["step"] - 1)
+    absorbed = tails[_has_role(group.plan.vocabulary.states.is_absorbing, tails)]
+    absorbed_at[absorbed["unit"]] = absorbed["step"]
+
+    kept = ~group.is_faulty
+    offsets = np.append(0, np.bincount(runs["unit"], minlength=group.n_units)[kept].cumsum())
+    last = np.where(absorbed_at < FAR, FAR, last_seen)[kept].astype(np.int32)
+    per_unit = (values[kept].astype(np.int32) for values in (last_seen, absorbed_at, ages))
+    last_seen, absorbed_at, ages = per_unit
+    change_steps = np.unique(runs["step"][~first])
+    return (
+        Runs(offsets, runs["step"].copy(), runs["code"].copy(), last),
+        Outcome(
+            group.account, kept, last_seen, absorbed_at, ages, ragged_step, change_steps, len(runs)
+        ),
+    )

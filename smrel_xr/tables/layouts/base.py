@@ -1,0 +1,109 @@
+"""What a layout must do, and the help that it gets with reading cells."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smrel_xr.errors import InputError
+from smrel_xr.panel.schema import States
+from smrel_xr.tables.account import Account, Problem
+from smrel_xr.tables.options import Settings
+from smrel_xr.tables.sources import Sheet
+from smrel_xr.tables.spells import Group, Plan, Rows, Spells
+from smrel_xr.tables.times import TimeStyle, read_times
+
+UP_AND_DOWN = States(("up", "down"), down=("down",))
+
+
+@dataclass
+class Statements:
+    """What the rows of a part say, before units and states have their final numbers."""
+
+    time: NDArray[np.float64]
+    spelling: NDArray[np.int16]  # a place in `spellings`
+    spellings: list[str]
+    stop: NDArray[np.float64] | None = None
+    source: NDArray[np.intp] | None = None  # each statement's row, unless there is one a row
+
+
+@dataclass
+class Reading:
+    """The cells of a part, and what was found in them."""
+
+    sheet: Sheet
+    settings: Settings
+    style: TimeStyle = field(default_factory=TimeStyle)
+    problems: list[tuple[Problem, str, NDArray[np.bool_]]] = field(default_factory=list)
+
+    def times(self, *columns: str, required: Sequence[Any] = ()) -> list[NDArray[np.float64]]:
+        """Columns of times. They are read together, so that one can settle another's dates.
+
+        `required` says, for each of the first columns, which cells count; they may not be empty.
+        Where it is None or stops, a cell may be empty but not unreadable.
+        """
+        cells = [self.sheet.frame[column] for column in columns]
+        is_text = all(column.dtype.kind == "O" for column in cells)
+        pieces = [pd.concat(cells, ignore_index=True)] if is_text else cells
+        try:
+            read = [
+                read_times(piece, self.settings, commas_likely=self.sheet.commas_likely)
+                for piece in pieces
+            ]
+        except InputError as error:
+            raise InputError(f"In {' and '.join(map(repr, columns))}: {error}") from None
+        for times in read:
+            self.style |= times.style
+        values = np.split(np.concatenate([times.values for times in read]), len(columns))
+        unreadable = np.split(np.concatenate([times.unreadable for times in read]), len(columns))
+        for place, needed in enumerate(required):
+            if needed is not None:
+                unreadable[place] = np.isnan(values[place]) & needed
+        for column, bad in zip(columns, unreadable, strict=True):
+            self.flag(Problem.BAD_TIME, column, bad)
+        return values
+
+    def flag(self, problem: Problem, column: str, bad: NDArray[np.bool_]) -> None:
+        if bad.any():
+            self.problems.append((problem, column, bad))
+
+
+@dataclass(frozen=True)
+class Layout(ABC):
+    """The columns that hold the histories, and what their rows mean."""
+
+    unit: tuple[str, ...]
+
+    reads_every_column: ClassVar[bool] = False
+    trims_ragged_end: ClassVar[bool] = False
+    stops_are_times: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[str, ...]:
+        """The columns that it reads, besides those of the unit."""
+
+    @property
+    def states(self) -> States:
+        """States that it has whatever the table holds."""
+        return States(())
+
+    @property
+    def covers_fleet(self) -> bool:
+        """Whether it follows all units from one time, and a unit without rows is a quiet one."""
+        return False
+
+    @abstractmethod
+    def read(self, reading: Reading) -> Statements:
+        """Turn a part's cells into statements."""
+
+    @abstractmethod
+    def spells(self, rows: Rows, group: Group) -> Spells:
+        """Turn all the statements about some units, in the table's order, into spells."""
+
+    def review(self, account: Account, plan: Plan) -> None:  # noqa: B027
+        """Add what can be told only from the whole table."""

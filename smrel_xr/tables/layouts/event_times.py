@@ -1,0 +1,113 @@
+"""Survival tables: a row for each unit, with a time and a status for each event."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smrel_xr.errors import InputError
+from smrel_xr.panel.schema import Label, States
+from smrel_xr.tables.account import Count, Problem
+from smrel_xr.tables.cells import as_text
+from smrel_xr.tables.labels import is_among
+from smrel_xr.tables.layouts.base import Layout, Reading, Statements
+from smrel_xr.tables.spells import Group, Rows, Spells, ends, keep, one_row_a_unit
+
+
+@dataclass(frozen=True)
+class Event:
+    state: Label
+    time: str
+    status: str | None  # without one, the event happened if it has a time
+
+
+@dataclass(frozen=True)
+class EventTimes(Layout):
+    initial: Label
+    events: tuple[Event, ...]
+    follow_up: str
+
+    trims_ragged_end = True
+    stops_are_times = True
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        names = [name for event in self.events for name in (event.time, event.status) if name]
+        return (self.follow_up, *names)
+
+    @property
+    def states(self) -> States:
+        return States((self.initial, *(event.state for event in self.events)))
+
+    def read(self, reading: Reading) -> Statements:
+        statuses = [event.status and _happened(reading, event.status) for event in self.events]
+        # The time of an event that did not happen may hold anything.
+        required = [
+            True,
+            *(status if isinstance(status, np.ndarray) else None for status in statuses),
+        ]
+        columns = (event.time for event in self.events)
+        follow_up, *times = reading.times(self.follow_up, *columns, required=required)
+        table = np.column_stack([np.full(len(follow_up), -np.inf), *times])
+        stated = np.column_stack(
+            [np.ones(len(table), dtype=bool)]
+            + [
+                ~np.isnan(time) if need is None else need
+                for time, need in zip(times, required[1:], strict=True)
+            ]
+        )
+        source, entry = np.nonzero(stated)
+        spellings = [str(label) for label in self.states.labels]
+        return Statements(
+            table[stated], entry.astype(np.int16), spellings, follow_up[source], source
+        )
+
+    def spells(self, rows: Rows, group: Group) -> Spells:
+        plan = group.plan
+        rows = one_row_a_unit(rows.take(np.argsort(rows["unit"], kind="stable")), group)
+        entered = _entry_times(group)
+        is_initial = np.isinf(rows["time"])
+        rows["time"][is_initial] = entered[rows["unit"][is_initial]]
+        outside = (rows["time"] > rows["stop"]) | (rows["time"] < entered[rows["unit"]])
+        group.report(Problem.BACKWARDS, rows[outside & is_initial])
+        group.report(Problem.OUTSIDE_FOLLOW_UP, rows[outside & ~is_initial])
+
+        rows = group.sort(rows)
+        wins = ends(rows, "unit", "time")
+        group.account.add(Count.TIES, (~wins).sum())
+        rows = keep(rows, wins)
+        final = keep(rows, ends(rows, "unit"))
+        # Follow-up that ends with an event is not a censoring: its last step shows the event.
+        is_initial = final["code"] == plan.vocabulary.code(self.initial)
+        closed = (final["time"] == final["stop"]) & ~is_initial
+        closed |= plan.vocabulary.states.is_absorbing[final["code"]]
+        rounds_up = np.zeros(group.n_units, dtype=bool)
+        rounds_up[final["unit"]] = closed
+        return Spells(rows, entered, group.per_unit(final, "stop", -np.inf), rounds_up)
+
+
+def _entry_times(group: Group) -> NDArray[Any]:
+    """When each unit enters its initial state."""
+    plan = group.plan
+    if plan.clock.dates and plan.origin is None and plan.settings.installed is None:
+        raise InputError(
+            "The event times are dates, so time 0 must be given: origin= for one date, "
+            "or installed= for a column with each unit's own."
+        )
+    if plan.origin is None and plan.settings.installed and np.isnan(group.installed).any():
+        raise InputError(f"Some units have no {plan.settings.installed!r}, and so no time 0.")
+    common = plan.origin if plan.clock.dates else min(0.0, plan.origin or 0.0)
+    return np.where(np.isnan(group.installed), common or 0.0, group.installed)
+
+
+def _happened(reading: Reading, status: str) -> NDArray[np.bool_]:
+    places, spellings = pd.factorize(reading.sheet.frame[status], use_na_sentinel=False)
+    text = as_text(pd.Series(spellings[:1000]))
+    yes, no = (
+        np.append(is_among(text, words), False)[places.clip(max=len(text))]
+        for words in ((1, "true", "yes", "y", "t"), (0, "false", "no", "n", "f"))
+    )
+    reading.flag(Problem.BAD_STATUS, status, ~yes & ~no)
+    return np.asarray(yes)

@@ -1,0 +1,114 @@
+"""Fault logs: a fault opens or closes, and a unit is down while any is open."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smrel_xr.errors import InputError
+from smrel_xr.panel.schema import UNOBSERVED, Label, States
+from smrel_xr.tables.account import Account, Count, Problem
+from smrel_xr.tables.cells import as_text, listing
+from smrel_xr.tables.labels import is_among
+from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
+from smrel_xr.tables.spells import Group, Plan, Rows, Spells, ends, keep, latest_where, starts
+
+
+@dataclass(frozen=True)
+class Events(Layout):
+    time: str
+    event: str
+    opens: tuple[Label, ...]
+    closes: tuple[Label, ...]
+
+    # Two faults can open at one instant. Only the other columns tell them from a repeated row.
+    reads_every_column = True
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.time, self.event
+
+    @property
+    def states(self) -> States:
+        return UP_AND_DOWN
+
+    @property
+    def covers_fleet(self) -> bool:
+        return True
+
+    def read(self, reading: Reading) -> Statements:
+        frame, account = reading.sheet.frame, reading.sheet.account
+        places, names = pd.factorize(as_text(frame[self.event]))
+        kinds = is_among(names, self.opens) + 2 * is_among(names, self.closes)
+        kind = kinds[places].astype(np.int16)
+        account.add("opens", (kind == 1).sum())
+        account.add("closes", (kind == 2).sum())
+        account.add(Count.OTHER_EVENTS, (kind == 0).sum())
+        if (kinds == 0).any():
+            account.facts["events ignored"] = listing(sorted(names[kinds == 0]), most=8)
+        [time] = reading.times(self.time, required=[kind > 0])
+        others = [name for name in frame.columns if isinstance(name, int)]
+        return Statements(time, kind, ["", "down", "up"], stop=_fingerprints(frame[others]))
+
+    def spells(self, rows: Rows, group: Group) -> Spells:
+        plan = group.plan
+        up, down = plan.vocabulary.code("up"), plan.vocabulary.code("down")
+        rows = keep(rows, rows["code"] != UNOBSERVED)
+        # At one instant faults open first: the order of such rows then makes no difference.
+        rows = rows.take(np.lexsort((rows["stop"], rows["code"] == up, rows["time"], rows["unit"])))
+        rows = _without_repeats(rows, down, group)
+
+        open_before = starts(rows, "unit") & (rows["code"] == up)
+        group.account.add(Count.OPEN_BEFORE, open_before.sum())
+        n_open = _open_faults(rows, down)
+        group.report(Problem.STRAY_CLOSE, rows[(n_open < 0) & (rows["code"] == up)])
+        group.account.add(Count.OPEN, n_open[ends(rows, "unit")].clip(min=0).sum())
+        group.account.add(Count.OVERLAPS, ((n_open > 1) & (rows["code"] == down)).sum())
+        rows["code"] = np.where(n_open > 0, down, up)
+
+        at_first = np.full(group.n_units, up)
+        at_first[rows["unit"][open_before]] = down
+        until = np.full(group.n_units, plan.latest if plan.end is None else plan.end)
+        return Spells(group.on_background(rows, at_first), group.log_starts(), until)
+
+    def review(self, account: Account, plan: Plan) -> None:
+        for name, labels in (("opens", self.opens), ("closes", self.closes)):
+            if not account.counts[name] and account.counts[Count.OTHER_EVENTS]:
+                raise InputError(
+                    f"No row of {self.event!r} matches {name}={listing(labels)}. "
+                    f"It has {account.facts['events ignored']}."
+                )
+
+
+def _fingerprints(others: pd.DataFrame) -> NDArray[np.float64]:
+    """A number for each row, equal for rows whose cells are equal."""
+    total = np.zeros(len(others), dtype=np.uint64)
+    for _, column in others.items():
+        total = (
+            total * np.uint64(31)
+            + pd.util.hash_pandas_object(as_text(column), index=False).to_numpy()
+        )
+    return (total >> np.uint64(11)).astype(np.float64)
+
+
+def _open_faults(rows: Rows, down: int) -> NDArray[Any]:
+    """How many of its unit's faults are open after each row. One was if the first row closes."""
+    first = starts(rows, "unit")
+    change = np.where(rows["code"] == down, 1, np.where(first, 0, -1))
+    total = np.cumsum(change)
+    return np.asarray(total - (total - change)[latest_where(first)])
+
+
+def _without_repeats(rows: Rows, down: int, group: Group) -> Rows:
+    """Drop repeated rows, except for units whose faults pair up only with them."""
+    repeated = ~starts(rows, "unit", "time", "code", "stop")
+    if repeated.any():
+        sign = np.where(rows["code"] == down, 1, -1)
+        with_them, without = (
+            np.bincount(rows["unit"], weights) for weights in (sign, sign * ~repeated)
+        )
+        repeated &= ~((with_them == 0) & (without != 0))[rows["unit"]]
+        group.account.add(Count.DUPLICATES, repeated.sum())
+    return keep(rows, ~repeated)

@@ -1,0 +1,85 @@
+"""Sequence tables: a row for each unit, and a column for each step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from smrel_xr.errors import InputError
+from smrel_xr.tables.cells import TEXT, find_columns, header_key, listing
+from smrel_xr.tables.labels import spell_out
+from smrel_xr.tables.layouts.base import Layout, Reading, Statements
+from smrel_xr.tables.options import Columns, Settings, as_columns
+from smrel_xr.tables.sources import Table
+from smrel_xr.tables.spells import Group, Rows, Spells, keep, one_row_a_unit, starts
+from smrel_xr.tables.times import read_times
+
+
+@dataclass(frozen=True)
+class Wide(Layout):
+    steps: tuple[str, ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.steps
+
+    def read(self, reading: Reading) -> Statements:
+        frame = reading.sheet.frame
+        places: dict[str, int] = {}
+        cells = np.empty((len(self.steps), len(frame)), dtype=np.int16)
+        for step, name in enumerate(self.steps):
+            spelling, spellings = spell_out(frame[name], repr(name), known=len(places))
+            shared = np.array([places.setdefault(text, len(places)) for text in spellings])
+            cells[step] = shared[spelling]
+        changes = np.ones(cells.shape, dtype=bool)
+        changes[1:] = cells[1:] != cells[:-1]
+        source, step = np.nonzero(changes.T)
+        return Statements(step.astype(float), cells[step, source], list(places), source=source)
+
+    def spells(self, rows: Rows, group: Group) -> Spells:
+        rows = rows.take(np.argsort(rows["unit"], kind="stable"))
+        rows = one_row_a_unit(keep(rows, starts(rows, "row", "code")), group)
+        until = np.full(group.n_units, len(self.steps) - 1.0)
+        return Spells(rows, np.zeros(group.n_units), until)
+
+
+def choose_steps(table: Table, columns: Columns | None, taken: Sequence[str]) -> tuple[str, ...]:
+    """The columns that are steps: those listed, a range "first:last", or all that are not taken."""
+    if columns is not None and not isinstance(columns, str):
+        return as_columns(columns)
+    text = columns or ""
+    # A name may have a colon of its own, as a time of day does.
+    ranges = [(text[:place], text[place + 1 :]) for place, c in enumerate(text) if c == ":"]
+    header = table.header([*taken, *(name for pair in ranges for name in pair if name)])
+    keys = set(map(header_key, header))
+    if columns is not None:
+        if not ranges or header_key(text) in keys:
+            return (text,)
+        fitting = [pair for pair in ranges if set(map(header_key, filter(None, pair))) <= keys]
+        first, last = (fitting or ranges)[0]
+        start, stop = find_columns(header, [first or header[0], last or header[-1]], "The table")
+        if stop < start:
+            raise InputError(f"columns={text!r} runs backwards: {last!r} comes before {first!r}.")
+        header = header[start : stop + 1]
+    left_out = {"", *map(header_key, taken)}
+    return tuple(name for name in header if header_key(name) not in left_out)
+
+
+def doubt_about(steps: Sequence[str]) -> str | None:
+    """What is odd about the steps' names, if most of them are numbers or dates."""
+    try:
+        times = read_times(pd.Series(steps, dtype=TEXT), Settings())
+    except InputError:
+        return None
+    if 2 * np.isnan(times.values).sum() >= len(steps):
+        return None
+    if np.isnan(times.values).any():
+        odd = np.array(steps, dtype=object)[np.isnan(times.values)]
+        return f"Most columns are named as times, but not {listing(odd)}"
+    gaps = np.diff(times.values)
+    # Months differ in length by a tenth.
+    uneven = np.flatnonzero((gaps <= 0) | (np.abs(gaps - np.median(gaps)) > 0.15 * np.median(gaps)))
+    if len(uneven):
+        return f"The columns do not rise evenly at {listing(steps[uneven[0] : uneven[0] + 2])}"
+    return None

@@ -1,0 +1,83 @@
+"""The few steps of a conversion that NumPy cannot do quickly."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smrel_xr.scan.compile import loop
+
+
+@loop
+def order_by_unit_and_time(
+    unit: NDArray[Any], time: NDArray[Any], n_units: int
+) -> NDArray[np.int64]:
+    """A stable order: a counting sort by unit, then each unit's few rows by time."""
+    ends = np.zeros(n_units + 1, np.int64)
+    for u in unit:
+        ends[u + 1] += 1
+    for u in range(n_units):
+        ends[u + 1] += ends[u]
+    order, times = np.empty(len(unit), np.int64), np.empty(len(unit))
+    for i in range(len(unit)):
+        place = ends[unit[i]]
+        order[place], times[place] = i, time[i]
+        ends[unit[i]] += 1
+    start = 0
+    for stop in ends[:n_units]:
+        _shell_sort(times[start:stop], order[start:stop])
+        start = stop
+    return order
+
+
+@loop
+def _shell_sort(times: NDArray[Any], order: NDArray[Any]) -> None:
+    """Sort both by time, then order. It allocates nothing, and compiles in a moment."""
+    gap = 1
+    while gap < len(times) // 9:
+        gap = 3 * gap + 1
+    while gap > 0:
+        for i in range(gap, len(times)):
+            time, row, j = times[i], order[i], i
+            while j >= gap and (
+                times[j - gap] > time or (times[j - gap] == time and order[j - gap] > row)
+            ):
+                times[j], order[j] = times[j - gap], order[j - gap]
+                j -= gap
+            times[j], order[j] = time, row
+        gap //= 3
+
+
+@loop
+def paint(
+    first: NDArray[Any], last: NDArray[Any], code: NDArray[Any], n_segments: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Let each interval in turn claim the free segments first..last - 1.
+
+    Gives the owner of each segment, and for each interval one that it overlaps, if possible
+    one of another code. Both are -1 for none.
+    """
+    owner, rival = np.full(n_segments, -1), np.full(len(code), -1)
+    for i in range(len(code)):
+        for segment in range(first[i], last[i]):
+            if owner[segment] < 0:
+                owner[segment] = i
+            elif rival[i] < 0 or code[rival[i]] == code[i]:
+                rival[i] = owner[segment]
+    return owner, rival
+
+
+@loop
+def fill(
+    cells: NDArray[np.int8],
+    offsets: NDArray[Any],
+    step: NDArray[Any],
+    code: NDArray[Any],
+    last: NDArray[Any],
+) -> None:
+    """Write each unit's runs into its row of cells, up to its last observed step."""
+    for u in range(cells.shape[0]):
+        stop = min(last[u] + 1, cells.shape[1])
+        for run in range(offsets[u + 1] - 1, offsets[u] - 1, -1):
+            cells[u, step[run] : stop] = code[run]
+            stop = min(stop, step[run])

@@ -1,0 +1,320 @@
+"""The five readers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import pandas as pd
+import xarray as xr
+
+from smrel_xr.errors import InputError, warn
+from smrel_xr.panel.schema import Label, Labels, as_labels
+from smrel_xr.tables.cells import listing
+from smrel_xr.tables.clock import Clock, read_duration
+from smrel_xr.tables.convert import convert
+from smrel_xr.tables.labels import is_among
+from smrel_xr.tables.layouts.base import Layout
+from smrel_xr.tables.layouts.event_times import Event, EventTimes
+from smrel_xr.tables.layouts.events import Events
+from smrel_xr.tables.layouts.intervals import Intervals
+from smrel_xr.tables.layouts.long import Long
+from smrel_xr.tables.layouts.wide import Wide, choose_steps, doubt_about
+from smrel_xr.tables.options import Column, Columns, Duration, Options, Settings, as_columns
+from smrel_xr.tables.sources import Table
+from smrel_xr.tables.times import TimeStyle, read_times
+
+
+def from_long(
+    table: Any,
+    *,
+    unit: Columns,
+    time: Column,
+    state: Column,
+    max_gap: Duration | None = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Read snapshots or a change log: from this time, the unit is in this state.
+
+    Parameters
+    ----------
+    table : DataFrame, path or list of paths
+        A pandas or Dask data frame, or CSV, TSV, JSON, JSON Lines, Parquet or Excel files.
+        A path may be a folder, a pattern or an fsspec URL, and a file may be compressed.
+    unit : str or list of str
+        The column or columns that name a unit.
+    time, state : str
+        The columns of times (numbers or dates) and of states. An empty state is unobserved.
+    max_gap : number or str, optional
+        How long a row can be trusted. After that its unit is unobserved until its next row.
+    **options
+        The other parameters, which every reader takes.
+
+    Other Parameters
+    ----------------
+    step : number, timedelta or str, default 1, or "1D" for dates
+        The time between observations, such as 0.5, "1/24", "6h", "1D" or "1 month".
+    origin : number or date, optional
+        Time 0 of a common clock. By default each unit's clock starts at its first row, outage
+        and fault logs start at their earliest time, and event times at 0.
+    end : number or date, optional
+        The time up to which the table is complete. The last step is the last not after it.
+    time_unit : str, optional
+        What numeric times count, such as "day", "hour" or "cycle".
+    rule : {"instant", "worst"}
+        Whether a step has the state in force at that instant, or is down if the unit was down at
+        any time since the step before.
+    units : int, list of names or table, optional
+        The whole fleet, as a count or a roster, for the units that have no rows.
+    keep : str or list of str, optional
+        Columns of the table or the roster to keep as unit attributes.
+    installed : str, optional
+        A column of the table or the roster that says when each unit entered service.
+    initial_age : str, optional
+        "unknown" for a fleet that was already running, or a column of ages in steps.
+    down, absorbing : label or list of labels, optional
+        The states that are failures, and those that a unit never leaves.
+    labels : list of labels, optional
+        All the states, in order. By default they are those in the table, sorted.
+    missing : label or list of labels, optional
+        Values that mean "not observed", besides an empty cell.
+    conflicts : {"raise", "first", "last"}
+        Which row of the table wins when two disagree.
+    faulty : {"raise", "drop"}
+        Whether a faulty history stops the conversion, or its unit is left out.
+    timezone : str, optional
+        Where times without an offset were taken, and whose calendar days and months follow.
+    dayfirst : bool, optional
+        Whether 03/04/2024 is in April, where the table itself does not show.
+    repeated_hour : {"raise", "first", "last"}
+        Which is meant by a local time that happens twice.
+    decimal : {".", ","}, optional
+        The decimal mark, where the table itself does not show.
+    encoding, sheet : str, optional
+        The encoding of text files, and the sheet of a workbook.
+    storage_options : dict, optional
+        Passed to fsspec to open URLs.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy panel. ``attrs["account"]`` says, as JSON, what was read and what was left out.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"pump": "A", "day": [0, 1.5, 3], "status": ["ok", "failed", "ok"]})
+    >>> panel = from_long(log, unit="pump", time="day", state="status", end=4)
+    >>> panel.state.attrs["labels"], panel.state.values.tolist()
+    (['failed', 'ok'], [[1, 1, 0, 1, 1]])
+    """
+    return _read(table, Long(_named(unit), str(time), str(state), max_gap), options)
+
+
+def from_intervals(
+    table: Any,
+    *,
+    unit: Columns,
+    start: Column,
+    stop: Column,
+    state: Column | None = None,
+    otherwise: Label | None = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Read outages or other intervals: the unit was in this state over [start, stop).
+
+    Parameters
+    ----------
+    table, unit, **options
+        As for `from_long`.
+    start, stop : str
+        The columns of times. An empty stop is still open.
+    state : str, optional
+        The column of states. Without it the rows are outages, and the states "up" and "down".
+    otherwise : label, optional
+        The state of a unit outside its intervals. With `state` and without this, it is unobserved.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy panel.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> tickets = pd.DataFrame({"lift": ["A", "A"], "out": [1, 4], "back": [3, None]})
+    >>> panel = from_intervals(
+    ...     tickets, unit="lift", start="out", stop="back", origin=0, end=5, units=["A", "B"]
+    ... )
+    >>> panel.state.values.tolist()
+    [[0, 1, 1, 0, 1, 1], [0, 0, 0, 0, 0, 0]]
+    """
+    if start == stop:
+        raise InputError(f"start= and stop= both name {start!r}.")
+    column = None if state is None else str(state)
+    return _read(table, Intervals(_named(unit), str(start), str(stop), column, otherwise), options)
+
+
+def from_events(
+    table: Any,
+    *,
+    unit: Columns,
+    time: Column,
+    event: Column,
+    opens: Labels,
+    closes: Labels,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Read a fault log: a unit is "down" while any of its faults is open, and otherwise "up".
+
+    Parameters
+    ----------
+    table, unit, **options
+        As for `from_long`.
+    time, event : str
+        The columns that say when, and what happened.
+    opens, closes : label or list of labels
+        The events that start a fault, and those that end one. Others are counted and ignored.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy panel.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"node": "A", "t": [1, 2, 3, 4], "what": ["on", "on", "off", "off"]})
+    >>> from_events(
+    ...     log, unit="node", time="t", event="what", opens="on", closes="off", origin=0, units=1
+    ... ).state.values.tolist()
+    [[0, 1, 1, 1, 0]]
+    """
+    opens, closes = as_labels(opens), as_labels(closes)
+    if not opens or not closes or is_among(map(str, opens), closes).any():
+        raise InputError("opens= and closes= must each name an event, and not the same one.")
+    return _read(table, Events(_named(unit), str(time), str(event), opens, closes), options)
+
+
+def from_event_times(
+    table: Any,
+    *,
+    initial: Label,
+    events: Mapping[Any, Column | Sequence[Column]],
+    follow_up: Column,
+    unit: Columns | None = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Read a survival table: a row for each unit, with the times of its events.
+
+    Parameters
+    ----------
+    table, **options
+        As for `from_long`.
+    initial : label
+        The state in which every unit starts.
+    events : dict
+        For each other state, its (time, status) columns: the unit enters it at that time if the
+        status is 1. A time column alone is empty where the event did not happen. Of two events at
+        one time, the later entry wins.
+    follow_up : str
+        The column of times up to which each unit was followed.
+    unit : str or list of str, optional
+        The columns that name a unit. Without them, units keep the order of the rows.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy panel, whose states are `initial` and then those of `events`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> trial = pd.DataFrame({"days": [2, 3, 4], "died": [1, 0, 0]})
+    >>> from_event_times(
+    ...     trial, initial="alive", events={"dead": ("days", "died")}, follow_up="days",
+    ...     absorbing="dead",
+    ... ).state.values.tolist()
+    [[0, 0, 1, 1, 1], [0, 0, 0, 0, -1], [0, 0, 0, 0, 0]]
+    """
+    entries = {state: as_columns(columns) for state, columns in dict(events).items()}
+    if not entries or any(len(columns) not in (1, 2) for columns in entries.values()):
+        raise InputError("events= must map each state to its (time, status) columns.")
+    steps = tuple(Event(state, *(*columns, None)[:2]) for state, columns in entries.items())
+    return _read(table, EventTimes(as_columns(unit), initial, steps, str(follow_up)), options)
+
+
+def from_wide(
+    table: Any,
+    *,
+    unit: Columns | None = None,
+    columns: Columns | None = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Read a table with a row for each unit and a column for each step.
+
+    Parameters
+    ----------
+    table, **options
+        As for `from_long`. `step` and `origin` say what times the columns stand for.
+    unit : str or list of str, optional
+        The columns that name a unit. Without them, units keep the order of the rows.
+    columns : list of str, or "first:last", optional
+        The steps, in order. By default, all the columns that no other argument names.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy panel. An empty cell is unobserved.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> sheet = pd.DataFrame({"id": [7, 8], "Jan": "ok", "Feb": ["ok", None], "Mar": ["bad", None]})
+    >>> from_wide(sheet, unit="id", step="1 month").state.values.tolist()
+    [[1, 1, 0], [1, -1, -1]]
+    """
+    settings = Settings.from_options(options)
+    if settings.installed:
+        raise InputError("A wide table has no times to compare with installed=. Use initial_age=.")
+    opened = Table.open(table, settings)
+    steps = choose_steps(opened, columns, [*as_columns(unit), *settings.unit_columns])
+    if len(steps) < 2 or len(set(steps)) < len(steps):
+        raise InputError(
+            f"A wide table needs two or more different columns as steps, not {listing(steps) or 0}."
+        )
+    if isinstance(columns, str | None) and (doubt := doubt_about(steps)):
+        warn(f"{doubt}. Each column is taken as one step: list them in columns= to confirm.")
+    clock, n_steps = _clock_of_columns(settings)
+    # The conversion counts in columns. What they stand for only labels the result.
+    in_columns = replace(settings, step=1, origin=0, end=n_steps or len(steps) - 1, time_unit=None)
+    panel = convert(opened, Wide(as_columns(unit), steps), in_columns)
+    panel["time"].attrs = clock
+    return panel
+
+
+def _clock_of_columns(settings: Settings) -> tuple[dict[str, Any], int | None]:
+    """The attributes of a wide table's time, and its last step if `end` is given."""
+    style = TimeStyle()
+    if settings.origin is not None:
+        style = read_times(pd.Series([settings.origin]), settings).style
+    if not style.is_dates and settings.step is not None and settings.time_unit is None:
+        settings = replace(settings, time_unit=read_duration(settings.step, "step").unit)
+    clock = Clock.for_table(style, settings)
+    origin, end = clock.moment("origin", settings), clock.moment("end", settings)
+    n_steps = None if end is None else int(clock.floor(end, origin or 0.0)[0])
+    if n_steps is not None and n_steps < 1:
+        raise InputError(f"end={settings.end!r} is less than a step after the first column.")
+    return clock.step.to_attrs() | (
+        {} if origin is None else {"origin": clock.show(origin)}
+    ), n_steps
+
+
+def _named(unit: Columns) -> tuple[str, ...]:
+    if not (columns := as_columns(unit)):
+        raise InputError("unit= must name the column that says which unit a row is about.")
+    return columns
+
+
+def _read(table: Any, layout: Layout, options: Options) -> xr.Dataset:
+    settings = Settings.from_options(options)
+    return convert(Table.open(table, settings), layout, settings)

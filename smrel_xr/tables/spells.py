@@ -1,0 +1,150 @@
+"""Spells, the form to which every layout reduces: from this time, this unit is in this state."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smrel_xr.panel.schema import UNOBSERVED
+from smrel_xr.tables.account import Account, Count, Fault, Problem
+from smrel_xr.tables.clock import Clock
+from smrel_xr.tables.labels import Vocabulary
+from smrel_xr.tables.loops import order_by_unit_and_time
+from smrel_xr.tables.options import Settings
+
+Rows: TypeAlias = NDArray[Any]
+ROW = np.dtype(
+    [("time", "f8"), ("stop", "f8"), ("row", "i8"), ("unit", "i4"), ("code", "i1")], align=True
+)
+NO_ROW = -1  # a spell that no row of the table states
+UNREADABLE = -2  # the code of a row whose fault has been reported
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the whole table settled, and every group of units needs to know."""
+
+    settings: Settings
+    vocabulary: Vocabulary
+    clock: Clock
+    origin: float | None
+    end: float | None
+    earliest: float
+    latest: float
+
+
+@dataclass
+class Group:
+    """Neighbouring units, numbered from 0, whose rows are converted together."""
+
+    plan: Plan
+    first_unit: int
+    n_units: int
+    installed: NDArray[np.float64]  # NaN where it is not known
+    account: Account = field(default_factory=Account)
+    is_faulty: NDArray[np.bool_] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.is_faulty = np.zeros(self.n_units, dtype=bool)
+
+    def report(self, problem: Problem, rows: Rows, others: Rows | None = None) -> None:
+        """Mark the units of these rows as faulty. `others` are the rows that they clash with."""
+        if len(rows):
+            self.is_faulty[rows["unit"]] = True
+            first = rows["row"].argmin()
+            pair = (rows if others is None else others)["row"][first], rows["row"][first]
+            places = tuple(sorted(int(place) for place in pair if place != NO_ROW))
+            unit = self.first_unit + int(rows["unit"][first])
+            self.account.add_fault(problem, Fault(places, len(np.unique(rows["row"])), unit))
+
+    def conflict(self, problem: Problem, rows: Rows, others: Rows) -> None:
+        if self.plan.settings.conflicts == "raise":
+            self.report(problem, rows, others)
+        else:
+            self.account.add(Count.CONFLICTS, len(np.unique(rows["row"])))
+
+    def sort(self, rows: Rows) -> Rows:
+        """By unit and time, and otherwise as they were."""
+        return rows.take(order_by_unit_and_time(rows["unit"], rows["time"], self.n_units))
+
+    def per_unit(self, rows: Rows, name: str, default: float = np.nan) -> NDArray[Any]:
+        """A field of rows that are each of another unit, as an array over all units."""
+        values = np.full(self.n_units, default)
+        values[rows["unit"]] = rows[name]
+        return values
+
+    def first_times(self, rows: Rows) -> NDArray[Any]:
+        return self.per_unit(keep(rows, starts(rows, "unit")), "time", self.plan.earliest)
+
+    def log_starts(self) -> NDArray[Any]:
+        """When each unit comes under a log that covers the whole fleet."""
+        return np.fmax(self.installed, self.plan.earliest)
+
+    def on_background(self, changes: Rows, code: Any) -> Rows:
+        """Changes with a first spell for every unit, which has held since it was installed."""
+        background = np.zeros(self.n_units, ROW)
+        background["unit"] = np.arange(self.n_units)
+        background["code"], background["row"] = code, NO_ROW
+        background["time"] = np.where(np.isnan(self.installed), -np.inf, self.installed)
+        return np.insert(changes, np.searchsorted(changes["unit"], background["unit"]), background)
+
+
+@dataclass
+class Spells:
+    """A group's changes of state, sorted by unit and time, and how long each unit is followed."""
+
+    changes: Rows
+    starts: NDArray[Any]  # time 0 of each unit, unless `origin` is given
+    until: NDArray[Any]  # the last time at which each unit is observed, unless `end` comes first
+    rounds_up: Any = False  # whether `until` is the time of a change, which lands on the ceiling
+
+
+def starts(rows: Rows, *names: str) -> NDArray[np.bool_]:
+    """Where a run of rows that agree in these fields begins."""
+    begins = np.zeros(len(rows), dtype=bool)
+    begins[:1] = True
+    for name in names:
+        begins[1:] |= rows[name][1:] != rows[name][:-1]
+    return begins
+
+
+def ends(rows: Rows, *names: str) -> NDArray[np.bool_]:
+    return np.roll(starts(rows, *names), -1)
+
+
+def latest_where(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """For each place, the last marked place at or before it, or 0."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+
+
+def keep(rows: Rows, wanted: NDArray[np.bool_]) -> Rows:
+    """`rows[wanted]`, several times faster for records, and not a copy if all are wanted."""
+    return rows if wanted.all() else rows.compress(wanted)
+
+
+def unobserved_from(rows: Rows, times: Any) -> Rows:
+    """Changes that take the units of these rows out of observation."""
+    gaps = rows.copy()
+    gaps["time"], gaps["code"], gaps["row"] = times, UNOBSERVED, NO_ROW
+    return gaps
+
+
+def one_row_a_unit(rows: Rows, group: Group) -> Rows:
+    """For layouts in which a row is a whole history: drop repeats, and settle disagreements."""
+    if not (starts(rows, "row") & ~starts(rows, "unit")).any():
+        return rows
+    rows = rows.take(np.lexsort((rows["row"], rows["unit"])))
+    begins = starts(rows, "row")
+    heads, of_row = keep(rows, begins), np.cumsum(begins) - 1
+    first_of_unit = latest_where(starts(heads, "unit"))
+    # Compare each row's spells, one by one, with those of its unit's first row.
+    places, lengths = np.flatnonzero(begins), np.bincount(of_row)
+    twins = rows.take(np.arange(len(rows)) - (places - places[first_of_unit])[of_row])
+    unequal = (rows["time"] != twins["time"]) | (rows["code"] != twins["code"])
+    unequal |= rows["stop"].view(np.int64) != twins["stop"].view(np.int64)
+    differs = (np.bincount(of_row, unequal) > 0) | (lengths != lengths[first_of_unit])
+    group.account.add(Count.DUPLICATES, (~differs & ~starts(heads, "unit")).sum())
+    group.conflict(Problem.TWO_ROWS, heads[differs], heads[first_of_unit][differs])
+    winners = (ends if group.plan.settings.conflicts == "last" else starts)(heads, "unit")
+    return keep(rows, winners[of_row])
