@@ -1,0 +1,94 @@
+"""Unit attributes and ids, in the few types that every Zarr reader understands."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from smrel_xr.panel.blocks import is_lazy
+from smrel_xr.panel.codes import plain
+from smrel_xr.panel.schema import BLOCK_CELLS
+
+# Zarr has no missing text, so a marker stands for it, and this attribute names the marker.
+MARKER_ATTR = "missing_text"
+MARKER = "<missing>"
+NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+
+
+def array_of(variable: xr.Variable, chunks: Any = BLOCK_CELLS // 8) -> Any:
+    """The values as a NumPy or Dask array. What xarray has not yet read stays unread."""
+    if variable.chunks is None and not variable._in_memory:
+        variable = variable.to_base_variable().chunk(chunks)
+    return variable.data if variable.chunks is not None else variable.to_numpy()
+
+
+def storable(variable: xr.Variable) -> xr.Variable:
+    """The variable as numbers, dates or text, without the encoding of any earlier store."""
+    values, attrs = variable.data, dict(variable.attrs)
+    if isinstance(variable.dtype, pd.CategoricalDtype):
+        attrs["categories"] = [_as_json(category) for category in variable.dtype.categories]
+    if not is_lazy(values) and (values.dtype == object or not isinstance(values, np.ndarray)):
+        series = pd.Series(np.asarray(values, dtype=object).ravel(), dtype=object)
+        values = _typed(series, attrs).reshape(variable.shape)
+    if values.dtype.kind in "OSUT":
+        attrs[MARKER_ATTR] = MARKER
+        text = np.dtypes.StringDType()
+        values = (
+            values.map_blocks(_as_text, meta=np.empty(0, text))
+            if is_lazy(values)
+            else _as_text(values)
+        )
+    return xr.Variable(variable.dims, values, attrs)
+
+
+def _as_json(value: Any) -> Any:
+    value = plain(value)
+    return value if isinstance(value, str | int | float) else str(value)
+
+
+def _typed(series: Any, attrs: dict[Any, Any]) -> NDArray[Any]:
+    """Python objects as one NumPy type, where one holds them all exactly."""
+    missing = series.isna()
+    kind = pd.api.types.infer_dtype(series[~missing])
+    if kind in ("datetime", "datetime64", "date"):
+        if zone := getattr(series[~missing].iloc[0], "tzinfo", None):
+            attrs |= {"timezone": "UTC", "original_timezone": str(zone)}
+        series = pd.to_datetime(series, utc=True).dt.tz_localize(None)
+    elif kind in ("timedelta", "timedelta64"):
+        series = pd.to_timedelta(series)
+    elif kind in ("integer", "boolean") and not missing.any():
+        series = series.infer_objects()
+    elif kind in NUMBERS and (kind != "integer" or series[~missing].abs().max() <= 2**53):
+        series = series.mask(missing, np.nan).astype(float)
+    return np.asarray(series.to_numpy())
+
+
+def _as_text(values: NDArray[Any]) -> NDArray[Any]:
+    if values.dtype.kind == "S":
+        values = np.char.decode(values, errors="backslashreplace")
+    if values.dtype == object:
+        values = np.where(pd.isna(values), MARKER, values)
+        if pd.api.types.infer_dtype(values.ravel()) != "string":
+            values = np.frompyfunc(lambda value: str(plain(value)), 1, 1)(values)
+    return np.asarray(values, np.dtypes.StringDType())
+
+
+def restored(variable: xr.Variable) -> xr.Variable:
+    """Stored text as Python strings, with None where it is missing. Others are as they were."""
+    if MARKER_ATTR not in variable.attrs:
+        return variable
+    attrs = dict(variable.attrs)
+    values, marker = array_of(variable), attrs.pop(MARKER_ATTR)
+    if is_lazy(values):
+        values = values.map_blocks(_unmarked, marker, meta=np.empty((0,) * values.ndim, object))
+    else:
+        values = _unmarked(values, marker)
+    return xr.Variable(variable.dims, values, attrs, fastpath=True)
+
+
+def _unmarked(text: NDArray[Any], marker: str) -> NDArray[Any]:
+    values = text.astype(object)
+    values[text == marker] = None
+    return values

@@ -1,0 +1,178 @@
+"""Cutting arrays into blocks of whole trajectories, and running a job over them with Dask."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+from uuid import uuid4
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.graph_manipulation import clone
+from dask.highlevelgraph import HighLevelGraph
+from dask.sizeof import sizeof
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from smrel_xr.panel.schema import rows_per_block
+
+T = TypeVar("T")
+
+# Partial results can be tens of megabytes, and each level of the tree holds up to this many.
+FAN_IN = 4
+# Of one-byte cells that are chunked along time, this many blocks are gathered at once.
+STRIPE_BLOCKS = 16
+LARGE_ARGUMENT_BYTES = 2**22
+
+
+class Block(NamedTuple):
+    """Consecutive whole trajectories. `start` is the number of the first; `codes` may be
+    read-only, and may hold values that are no state: whoever scans them checks."""
+
+    index: int  # type: ignore[assignment]
+    start: int
+    codes: NDArray[np.int8]
+    initial_age: NDArray[np.int32] | None
+    attribute: NDArray[Any] | None
+
+
+def is_lazy(array: Any) -> bool:
+    return isinstance(array, da.Array)
+
+
+def in_rows(array: Any, rows: int) -> Any:
+    """The array as a Dask array whose chunks are `rows` whole rows."""
+    chunks = (rows, *array.shape[1:])
+    if is_lazy(array):
+        return array.rechunk(chunks, method="tasks")
+    if len(array) == 0:
+        return da.from_array(array, chunks=-1, name=False)
+    # Views, because `from_array` would copy the whole array and hash it.
+    name, corner = f"rows-{uuid4().hex}", (0,) * (array.ndim - 1)
+    starts = range(0, len(array), rows)
+    views = {(name, i, *corner): array[start : start + rows] for i, start in enumerate(starts)}
+    return da.Array(views, name, da.core.normalize_chunks(chunks, array.shape), dtype=array.dtype)
+
+
+def in_blocks(cells: Any) -> Any:
+    """Cells as a Dask array of canonical blocks, which can be computed in bounded memory."""
+    rows = rows_per_block(cells.shape[1])
+    if not is_lazy(cells) or cells.numblocks[1] == 1:
+        return in_rows(cells, rows)
+    height = rows * max(1, STRIPE_BLOCKS // cells.dtype.itemsize)
+    if max(cells.chunks[0]) <= height or _is_on_workers(cells):
+        return in_rows(in_rows(cells, max(rows, cells.chunksize[0])), rows)
+    # A tall chunk feeds many stripes. Each reads it again, or all would be in memory at once.
+    stripes = (clone(cells[start : start + height]) for start in range(0, len(cells), height))
+    return in_rows(da.concatenate([in_rows(stripe, height) for stripe in stripes]), rows)
+
+
+def _is_on_workers(array: Any) -> bool:
+    return _client() is not None and bool(sys.modules["distributed"].futures_of(array))
+
+
+def _client() -> Any:
+    """The distributed Client that would run a computation now, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+class Job:
+    """A function and its shared arguments, in a form that Dask does not look into or hash."""
+
+    def __init__(self, function: Callable[..., Any], *shared: Any) -> None:
+        self.function, self.shared = function, shared
+
+    def __sizeof__(self) -> int:
+        return int(sum(map(sizeof, self.shared)))
+
+    def as_node(self, *, scatter: bool) -> Any:
+        """One node of the graph. The scheduler keeps it, so it outlives any worker. A graph
+        that the user computes would draw Dask's warning on its size; hence `scatter`."""
+        if scatter and sizeof(self) > LARGE_ARGUMENT_BYTES and (client := _client()):
+            return dask.delayed(client.scatter(self, broadcast=True, hash=False))
+        return dask.delayed(self, name=f"job-{uuid4().hex}", traverse=False)
+
+
+def _run(job: Job, index: NDArray[np.intp], cells: list[Any], *columns: Any) -> Any:
+    return job.function(int(index[0]), (cells[0], *columns), *job.shared)
+
+
+def map_job(
+    node: Any, cells: Any, columns: Sequence[Any], *, shape: tuple[int, ...], dtype: Any
+) -> da.Array:
+    """Call the job with each block's number and its part of the cells and of each column.
+
+    This is a blockwise layer, which Dask fuses with the one that reads the cells.
+    """
+    cells = in_blocks(cells)
+    rows = rows_per_block(cells.shape[1])
+    arguments = [node, None, da.arange(cells.numblocks[0], chunks=1), (0,), cells, (0, 1)]
+    for column in columns:
+        arguments += [None, None] if column is None else [in_rows(column, rows), (0,)]
+    new_axes = dict(enumerate(shape, start=2))
+    mapped: da.Array = da.blockwise(
+        _run,
+        (0, *new_axes),
+        *arguments,
+        name=f"block-{uuid4().hex}",
+        new_axes=new_axes,
+        adjust_chunks={0: cells.chunks[0]},
+        align_arrays=False,
+        meta=np.empty((0,) * (1 + len(shape)), dtype),
+    )
+    return mapped
+
+
+def _run_piece(job: Job, block: Block, rows: slice) -> Any:
+    return job.function(block, rows, *job.shared)
+
+
+def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype: Any) -> da.Array:
+    """Call the job with each `Block` that is a chunk of `blocks`, `piece` rows at a time."""
+    name, corner = f"piece-{uuid4().hex}", (0,) * len(shape)
+    pieces = [
+        ((blocks.name, index), slice(start, min(start + piece, size)))
+        for index, size in enumerate(blocks.chunks[0])
+        for start in range(0, size, piece)
+    ]
+    tasks = {(name, i, *corner): (_run_piece, node.key, *args) for i, args in enumerate(pieces)}
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[node, blocks])
+    chunks = (tuple(rows.stop - rows.start for _, rows in pieces), *((size,) for size in shape))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
+    """Combine the chunks of `partials`, which may be any objects, in order."""
+    (partials,) = dask.optimize(partials)
+    name = f"combine-{uuid4().hex}"
+    keys: list[Any] = [(partials.name, i) for i in range(partials.numblocks[0])]
+    tasks: dict[Any, Any] = {}
+    while len(keys) > 1:
+        groups = [keys[start : start + FAN_IN] for start in range(0, len(keys), FAN_IN)]
+        keys = [(name, len(tasks) + i) for i in range(len(groups))]
+        tasks |= {key: (combine, group) for key, group in zip(keys, groups, strict=True)}
+    tasks[name] = keys[0]
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[partials])
+    with computing():
+        result: T = Delayed(name, graph).compute()
+    return result
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> Any:
+    """Finding the libraries is slow, and only an import can bring a new one."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    """The settings under which we compute: Dask supplies the threads, and large nodes are meant."""
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1 PB"} if _client() else {}
+    with dask.config.set(quiet), _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"):
+        yield
