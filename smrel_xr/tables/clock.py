@@ -147,6 +147,11 @@ class Clock:
             stamp = stamp.tz_localize("UTC").tz_convert(self.zone if stamp.year < 9999 else "UTC")
         return str(stamp.isoformat())
 
+    def to_attrs(self, origin: float | None) -> dict[str, Any]:
+        """The attributes of a panel's time."""
+        known = {"origin": None if origin is None else self.show(origin), "timezone": self.zone}
+        return self.step.to_attrs() | {key: text for key, text in known.items() if text is not None}
+
     def position(self, times: Any, origins: Any) -> NDArray[Any]:
         """Steps from the origins. A time on the grid gives a whole number exactly."""
         times, origins = np.atleast_1d(times, origins)
@@ -158,20 +163,20 @@ class Clock:
             position = _months_apart(tame, origins) / (self.step.size * MONTHS_IN[self.step.unit])
         else:
             position = self._divide(tame, origins)
-        return np.where(finite, position, times)
+        return np.asarray(np.where(finite, position, times))
 
     def _divide(self, times: NDArray[Any], origins: NDArray[Any]) -> NDArray[Any]:
         length = self.length(self.step, "step")
-        position = (times - origins) / length
+        position: NDArray[Any] = (times - origins) / length
         if self.dates:
             return position
         # In floating point 2.1 / 0.3 is a hair above 7.
         nearest = np.rint(position)
         slack = 1e-9 + 4 * np.finfo(float).eps * (np.abs(times) + np.abs(origins)) / length
-        return np.where(np.abs(position - nearest) <= slack, nearest, position)
+        return np.asarray(np.where(np.abs(position - nearest) <= slack, nearest, position))
 
     def one_step_after(self, times: NDArray[Any], argument: str) -> NDArray[Any]:
-        later = times + self.length(self.step, argument)
+        later: NDArray[Any] = times + self.length(self.step, argument)
         if not self.follows_calendar:
             return later
         wall = on_the_wall(times, self.zone)
@@ -183,10 +188,10 @@ class Clock:
         return np.asarray(later + (wanted - on_the_wall(later, self.zone)))
 
     def ceiling(self, times: Any, origins: Any) -> NDArray[np.int64]:
-        return np.ceil(self.position(times, origins)).clip(-FAR, FAR).astype(np.int64)
+        return np.asarray(np.ceil(self.position(times, origins)).clip(-FAR, FAR), np.int64)
 
     def floor(self, times: Any, origins: Any) -> NDArray[np.int64]:
-        return np.floor(self.position(times, origins)).clip(-FAR, FAR).astype(np.int64)
+        return np.asarray(np.floor(self.position(times, origins)).clip(-FAR, FAR), np.int64)
 
 
 def _months_apart(times: NDArray[Any], origins: NDArray[Any]) -> NDArray[Any]:
@@ -209,4 +214,5 @@ def _same_day_in(months: NDArray[Any], times: NDArray[Any]) -> NDArray[Any]:
     own = _month_of(times)
     day, time_of_day = np.divmod(times - start_of(own), DAY)
     day = np.where(times + DAY >= start_of(own + 1), 31, day)
-    return np.minimum(start_of(months) + day * DAY, start_of(months + 1) - DAY) + time_of_day
+    date = np.minimum(start_of(months) + day * DAY, start_of(months + 1) - DAY)
+    return np.asarray(date + time_of_day)

@@ -6,7 +6,7 @@ import io
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import IO, Self
 
 import numpy as np
@@ -157,8 +157,8 @@ class Dialect:
         if rows.pop() != ["\0"]:
             raise InputError(f"In row {first_row + len(rows)} of {name}, a quote is never closed.")
         width = len(self.header)
-        frame = pd.DataFrame(rows, dtype=TEXT)
-        frame = frame.reindex(columns=range(max(width, frame.shape[1]))).astype(TEXT)
+        columns = zip_longest([None] * width, *rows)
+        frame = pd.DataFrame({n: pd.array(cells[1:], TEXT) for n, cells in enumerate(columns)})
         filled = frame.fillna("").apply(lambda column: column.str.strip() != "").to_numpy(bool)
         if len(too_long := np.flatnonzero(filled[:, width:].any(axis=1))):
             raise InputError(
@@ -177,7 +177,7 @@ def cut_between_rows(file: IO[bytes], size: int, *, quotes: bool) -> Iterator[tu
     while block := file.read(size) + file.readline():
         open_quote = quotes and block.count(b'"') % 2 == 1
         # A cell may span lines. A quote that stays open for long is a stray one, as in 5" disk.
-        rest = []
+        rest: list[bytes] = []
         while open_quote and len(rest) < 1000 and (line := file.readline()):
             rest.append(line)
             open_quote ^= line.count(b'"') % 2 == 1

@@ -56,7 +56,7 @@ def _tabulate(document: Any) -> pd.DataFrame:
 
 
 def _flatten(frame: pd.DataFrame) -> pd.DataFrame:
-    columns = {}
+    columns: dict[Any, pd.Series] = {}
     for name, values in frame.items():
         if len(known := values.dropna()) and set(map(type, known)) == {dict}:
             inner = _flatten(pd.DataFrame(known.tolist(), index=known.index, dtype=object))

@@ -4,28 +4,26 @@ A small table moves through memory. A large one goes through temporary files on 
 and through Dask's own shuffle on a cluster, so that no task holds more than a part or a group.
 """
 
-import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import Any, Self
 
+import dask.config
 import numpy as np
 import pandas as pd
-from dask import delayed
+from dask.base import get_scheduler
+from dask.delayed import delayed
 from numpy.typing import NDArray
 
 from smrel_xr.errors import StoreError
 from smrel_xr.tables.spells import ROW, Rows
 
 
-def cluster_client() -> Any:
-    """The `distributed.Client` that Dask would use, if there is one."""
-    if "distributed" not in sys.modules:
-        return None
-    from dask.base import get_scheduler
-
-    return getattr(get_scheduler(), "__self__", None)
+def on_a_cluster() -> bool:
+    return hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info")
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,29 @@ class Groups:
     n_units: int
     size: int
 
+    @classmethod
+    def of(cls, n_units: int, n_rows: int, rows_in_a_group: int) -> Self:
+        n_groups = -(-(n_rows + n_units) // rows_in_a_group)
+        return cls(n_units, -(-n_units // n_groups))
+
     def __len__(self) -> int:
         return -(-self.n_units // self.size)
 
     def units(self, group: int) -> slice:
         return slice(group * self.size, min((group + 1) * self.size, self.n_units))
+
+
+@contextmanager
+def regrouped(parts: Sequence[Any], groups: Groups, *, in_memory: bool) -> Iterator[list[Any]]:
+    """Delayed rows by part in, delayed rows by group out, each in the table's order."""
+    if in_memory:
+        yield _through_memory(parts, groups)
+    elif on_a_cluster():
+        yield _through_cluster(parts, groups)
+    else:
+        parent = dask.config.get("temporary-directory", None)
+        with TemporaryDirectory(prefix="smrel-", dir=parent) as folder:
+            yield _through_files(parts, groups, Path(folder))
 
 
 @dataclass(frozen=True)
@@ -76,24 +92,27 @@ def _pile(rows: Rows, groups: Groups, path: Path | None) -> Pile:
     return Pile(path, offsets)
 
 
+def _join(pieces: Sequence[Rows]) -> Rows:
+    # As bytes, since NumPy copies records field by field.
+    return np.concatenate([rows.view(np.uint8) for rows in pieces]).view(ROW)
+
+
 def _gather(piles: Sequence[Pile], group: int) -> Rows:
-    # Joined as bytes, since NumPy copies records field by field.
-    return np.concatenate([pile.take(group).view(np.uint8) for pile in piles]).view(ROW)
+    return _join([pile.take(group) for pile in piles])
 
 
-def through_piles(parts: Sequence[Any], groups: Groups, folder: Path | None) -> list[Any]:
-    """Delayed rows by part in, delayed rows by group out, each in the table's order."""
-    piles = delayed(list)(
-        [
-            delayed(_pile)(rows, groups, folder and folder / f"{number}.rows")
-            for number, rows in enumerate(parts)
-        ]
-    )
-    return [delayed(_gather)(piles, group) for group in range(len(groups))]
+def _through_memory(parts: Sequence[Any], groups: Groups) -> list[Any]:
+    piles = [delayed(_pile)(rows, groups, None) for rows in parts]
+    return [delayed(_join)([pile.take(group) for pile in piles]) for group in range(len(groups))]
 
 
-def through_cluster(parts: Sequence[Any], groups: Groups) -> list[Any]:
-    """The same, with the rows passed between the workers."""
+def _through_files(parts: Sequence[Any], groups: Groups, folder: Path) -> list[Any]:
+    piles = [delayed(_pile)(rows, groups, folder / f"{n}.rows") for n, rows in enumerate(parts)]
+    every_pile = delayed(list)(piles)  # one node, or the graph would have parts x groups edges
+    return [delayed(_gather)(every_pile, group) for group in range(len(groups))]
+
+
+def _through_cluster(parts: Sequence[Any], groups: Groups) -> list[Any]:
     import dask.dataframe as dd
 
     frames = [delayed(_as_frame)(rows, groups) for rows in parts]

@@ -43,6 +43,7 @@ class Outcome:
     last_seen: NDArray[np.int32]  # -1 for never
     absorbed_at: NDArray[np.int32]  # FAR for never
     initial_age: NDArray[np.int32]
+    end_step: int  # the latest step at which `end` falls on a unit's own clock
     ragged_step: int  # the latest step that a unit's follow-up falls just short of
     change_steps: NDArray[np.int32]  # the steps at which some unit changes state
     n_runs: int
@@ -54,7 +55,7 @@ def put_on_grid(spells: Spells, group: Group) -> tuple[Runs, Outcome]:
     until = clock.position(spells.until, origins).clip(-FAR, FAR)
     last = np.where(spells.rounds_up, np.ceil(until), np.floor(until)).astype(np.int64)
     ragged_step = int(np.ceil(until[last < until]).max(initial=-1))
-    limit = FAR if plan.end is None else clock.floor(plan.end, origins)
+    limit = np.array([FAR]) if plan.end is None else clock.floor(plan.end, origins)
 
     changes = _checked(spells.changes, group)
     runs = np.empty(len(changes), RUN)
@@ -62,18 +63,20 @@ def put_on_grid(spells: Spells, group: Group) -> tuple[Runs, Outcome]:
     own = origins if plan.origin is not None else origins[changes["unit"]]
     runs["step"] = clock.ceiling(changes["time"], own)
     if plan.settings.installed:
-        _begin_at_installation(runs, clock.ceiling(np.fmin(group.installed, np.inf), origins))
+        _begin_at_installation(runs, clock.ceiling(np.fmax(group.installed, -np.inf), origins))
     last = np.minimum(last, limit)
     runs = _visible(_within(runs, last, group), group)
     ages = _initial_ages(runs, group)
     runs = keep(runs, ends(runs, "unit") | (np.roll(runs["step"], -1) > 0))
     runs["step"] = runs["step"].clip(min=0)
-    return _packed(keep(runs, last[runs["unit"]] >= 0), last, ages, ragged_step, group)
+    end_step = int(np.broadcast_to(limit, group.n_units)[runs["unit"]].max(initial=-1))
+    runs = keep(runs, runs["step"] <= last[runs["unit"]])
+    return _packed(runs, last, ages, (end_step, ragged_step), group)
 
 
 def _has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
     """Whether each row's state has a role. Being unobserved has none."""
-    return np.append(role, False)[rows["code"]]
+    return np.asarray(np.append(role, False)[rows["code"]])
 
 
 def _checked(changes: Rows, group: Group) -> Rows:
@@ -84,8 +87,8 @@ def _checked(changes: Rows, group: Group) -> Rows:
     changes = keep(changes, starts(changes, "unit", "code"))
     absorbs = _has_role(group.plan.vocabulary.states.is_absorbing, changes)
     if absorbs.any():
-        before = np.cumsum(absorbs) - absorbs
-        after = before > before[latest_where(starts(changes, "unit"))]
+        before: NDArray[Any] = np.cumsum(absorbs) - absorbs
+        after: NDArray[Any] = before > before[latest_where(starts(changes, "unit"))]
         cause = changes.take(latest_where(absorbs & ~after))
         active = after & (changes["code"] >= 0) & (changes["code"] != cause["code"])
         active &= changes["row"] != NO_ROW
@@ -97,8 +100,7 @@ def _checked(changes: Rows, group: Group) -> Rows:
 def _begin_at_installation(runs: Rows, installed: NDArray[Any]) -> None:
     """Date a unit's first spell back to its installation, if that spell is in force at time 0."""
     first = np.flatnonzero(starts(runs, "unit") & (runs["step"] <= 0))
-    steps = installed[runs["unit"][first]]
-    runs["step"][first] = np.where(steps == FAR, -FAR, steps)
+    runs["step"][first] = installed[runs["unit"][first]]
 
 
 def _within(runs: Rows, last: NDArray[Any], group: Group) -> Rows:
@@ -149,9 +151,8 @@ def _initial_ages(runs: Rows, group: Group) -> NDArray[np.int32]:
 
 
 def _packed(
-    runs: Rows, last: NDArray[Any], ages: NDArray[Any], ragged_step: int, group: Group
+    runs: Rows, last: NDArray[Any], ages: NDArray[Any], end_steps: tuple[int, int], group: Group
 ) -> tuple[Runs, Outcome]:
-    runs = keep(runs, runs["step"] <= last[runs["unit"]])
     runs = keep(runs, ~(starts(runs, "unit") & (runs["code"] == UNOBSERVED)))
     first, final = starts(runs, "unit"), ends(runs, "unit")
     group.account.add(Count.ENTER_LATE, (first & (runs["step"] > 0)).sum())
@@ -172,6 +173,6 @@ def _packed(
     return (
         Runs(offsets, runs["step"].copy(), runs["code"].copy(), last),
         Outcome(
-            group.account, kept, last_seen, absorbed_at, ages, ragged_step, change_steps, len(runs)
+            group.account, kept, last_seen, absorbed_at, ages, *end_steps, change_steps, len(runs)
         ),
     )

@@ -29,7 +29,7 @@ class Limits:
         self._plan = plan
         self._bounds = [
             (plan.origin, "origin=")
-            if plan.origin is not None
+            if plan.origin is not None and plan.settings.origin is not None
             else self._row(survey.earliest, locate),
             (plan.end, "end=") if plan.end is not None else self._row(survey.latest, locate),
         ]
@@ -55,9 +55,10 @@ class Limits:
     def check_size(self, n_units: int, n_steps: int) -> None:
         max_cells = int(dask.config.get("smrel.max-cells", MAX_CELLS))
         if n_steps > max_steps() or n_units * n_steps > max_cells:
+            step = self._plan.clock.step
             size = f"over {FAR:,}" if n_steps >= FAR else f"{n_steps:,}"
             raise InputError(
-                f"The grid would have {size} steps of {self._plan.clock.step.units.replace('step', '1')} "
+                f"The grid would have {size} steps of {step.size:g} {step.unit or 'time unit'} "
                 f"for {n_units:,} units, and the limits are {max_steps():,} steps and "
                 f"{max_cells:,} cells. {self._span()}. Use a longer step=, or if one of those "
                 "times is a stray, mend it or give origin= and end=."
@@ -73,7 +74,7 @@ class Limits:
     ) -> None:
         """Warn if the table's own extremes make a grid that is nearly all one silence."""
         steps = np.unique(np.concatenate([[0, n_steps], *change_steps]))
-        chosen = self._plan.origin is not None and self._plan.end is not None
+        chosen = None not in (self._plan.settings.origin, self._plan.end)
         if not chosen and len(steps) > 12 and np.diff(steps).max() > 0.8 * n_steps:
             account.warnings["silence"] = (
                 f"No unit changes state during {np.diff(steps).max():,} of the {n_steps:,} steps. "

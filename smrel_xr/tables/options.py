@@ -100,7 +100,8 @@ class Settings:
         for name in ("installed", "initial_age", "timezone"):
             if name in given:
                 given[name] = str(given[name])
-        settings = cls(**given | {"keep": as_columns(given.get("keep"))})
+        given["keep"] = as_columns(given.get("keep"))
+        settings = cls(**given)
         settings._check()
         return settings
 

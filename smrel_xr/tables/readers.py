@@ -239,7 +239,7 @@ def from_event_times(
     entries = {state: as_columns(columns) for state, columns in dict(events).items()}
     if not entries or any(len(columns) not in (1, 2) for columns in entries.values()):
         raise InputError("events= must map each state to its (time, status) columns.")
-    steps = tuple(Event(state, *(*columns, None)[:2]) for state, columns in entries.items())
+    steps = tuple(Event(state, *columns) for state, columns in entries.items())
     return _read(table, EventTimes(as_columns(unit), initial, steps, str(follow_up)), options)
 
 
@@ -304,9 +304,7 @@ def _clock_of_columns(settings: Settings) -> tuple[dict[str, Any], int | None]:
     n_steps = None if end is None else int(clock.floor(end, origin or 0.0)[0])
     if n_steps is not None and n_steps < 1:
         raise InputError(f"end={settings.end!r} is less than a step after the first column.")
-    return clock.step.to_attrs() | (
-        {} if origin is None else {"origin": clock.show(origin)}
-    ), n_steps
+    return clock.to_attrs(origin), n_steps
 
 
 def _named(unit: Columns) -> tuple[str, ...]:

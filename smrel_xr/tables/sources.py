@@ -12,12 +12,13 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-import dask
 import dask.config
 import fsspec
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from dask.base import compute, is_dask_collection
+from dask.delayed import delayed
 from fsspec.core import OpenFile
 from fsspec.utils import infer_compression
 
@@ -304,13 +305,13 @@ class Table:
 
     @classmethod
     def open(cls, table: Any, settings: Settings) -> "Table":
-        if not (dask.is_dask_collection(table) and hasattr(table, "columns")):
+        if not (is_dask_collection(table) and hasattr(table, "columns")):
             parts = _open_parts(table, settings)
             return cls(parts, parts)
         empty = pd.DataFrame(columns=table.columns).rename_axis(table.index.name)
         parts = [FramePart(f"partition {n}", part_rows(), empty) for n in range(table.npartitions)]
         tasks = [
-            dask.delayed(FramePart)(part.name, part.n_rows, partition)
+            delayed(FramePart)(part.name, part.n_rows, partition)
             for part, partition in zip(parts, table.to_delayed(), strict=True)
         ]
         return cls(parts, tasks)
@@ -325,7 +326,7 @@ class Table:
     def read_whole(self, hints: Sequence[str]) -> pd.DataFrame:
         """Every named column of a table that is small enough to hold."""
         columns = [name for name in self.header(hints) if name]
-        parts = dask.compute(*self.tasks, traverse=False)
+        parts = compute(*self.tasks, traverse=False)
         return pd.concat([part.read(columns).frame for part in parts], ignore_index=True)
 
     def locate(self, reference: int) -> str:

@@ -83,11 +83,13 @@ class Parsed:
         return rows
 
 
-def parse(part: Part, number: int, layout: Layout, settings: Settings) -> Parsed:
-    """Read the `number`th part of a table."""
-    columns = list(dict.fromkeys([*layout.unit, *layout.columns, *settings.unit_columns]))
+def parse(
+    part: Part, number: int, layout: Layout, settings: Settings, described: Sequence[str]
+) -> Parsed:
+    """Read the `number`th part of a table. The columns `described` have one value a unit."""
+    columns = list(dict.fromkeys([*layout.unit, *layout.columns, *described]))
     sheet = part.read(columns, others=layout.reads_every_column)
-    names = _names_of_real_rows(sheet, number, layout, settings)
+    names = _names_of_real_rows(sheet, number, layout)
     references = row_reference(number, sheet.frame.index.to_numpy(np.int64))
     reading = Reading(sheet, settings)
     statements = layout.read(reading)
@@ -103,7 +105,7 @@ def parse(part: Part, number: int, layout: Layout, settings: Settings) -> Parsed
     times = [statements.time, *([statements.stop] if layout.stops_are_times else [])]
     survey = Survey(
         units.dictionary,
-        UnitValues.of(names, sheet.frame[list(settings.unit_columns)]),
+        UnitValues.of(names, sheet.frame[list(described)]),
         spellings,
         reading.style,
         *_span(times, row, is_unreadable),
@@ -113,7 +115,7 @@ def parse(part: Part, number: int, layout: Layout, settings: Settings) -> Parsed
     return Parsed(survey, statements, units.indices.to_numpy()[source], row, is_unreadable)
 
 
-def _names_of_real_rows(sheet: Sheet, number: int, layout: Layout, settings: Settings) -> pa.Array:
+def _names_of_real_rows(sheet: Sheet, number: int, layout: Layout) -> pa.Array:
     """Drop from the sheet the rows that hold no data, and name the units of the others."""
     empty = _all_cells(sheet.frame, lambda name, cells: is_blank(cells))
     named = [name for name in sheet.frame.columns if isinstance(name, str)]

@@ -174,7 +174,7 @@ def _localize(wall: NDArray[Any], zone: str, repeated_hour: str) -> NDArray[Any]
             f"{index[repeated][0]} happens twice in {zone}, as the clocks go back. Say which is "
             "meant with repeated_hour='first' or repeated_hour='last', or write UTC offsets."
         )
-    values = np.where(repeated & (repeated_hour == "last"), last, first)
+    values = np.array(np.where(repeated & (repeated_hour == "last"), last, first))
     if (skipped := np.isnan(values) & (wall % DAY == 0)).any():
         values[skipped] = reading(True, "shift_forward")[skipped]
     return values

@@ -20,7 +20,7 @@ from smrel_xr.tables.spells import Group, Rows, Spells, ends, keep, one_row_a_un
 class Event:
     state: Label
     time: str
-    status: str | None  # without one, the event happened if it has a time
+    status: str | None = None  # without one, the event happened if it has a time
 
 
 @dataclass(frozen=True)

@@ -28,10 +28,10 @@ class Wide(Layout):
         frame = reading.sheet.frame
         places: dict[str, int] = {}
         cells = np.empty((len(self.steps), len(frame)), dtype=np.int16)
-        for step, name in enumerate(self.steps):
+        for column, name in enumerate(self.steps):
             spelling, spellings = spell_out(frame[name], repr(name), known=len(places))
             shared = np.array([places.setdefault(text, len(places)) for text in spellings])
-            cells[step] = shared[spelling]
+            cells[column] = shared[spelling]
         changes = np.ones(cells.shape, dtype=bool)
         changes[1:] = cells[1:] != cells[:-1]
         source, step = np.nonzero(changes.T)

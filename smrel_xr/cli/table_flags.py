@@ -1,0 +1,195 @@
+"""The flags that mirror the table readers, and the call that they stand for."""
+
+import re
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+# For each layout, the flags that it needs and those that it may have.
+LAYOUTS = {
+    "long": (("unit", "time", "state"), ("max_gap",)),
+    "intervals": (("unit", "start", "stop"), ("state", "otherwise")),
+    "events": (("unit", "time", "event", "opens", "closes"), ()),
+    "event-times": (("initial", "events", "follow_up"), ("unit",)),
+    "wide": ((), ("unit", "columns")),
+}
+_LAYOUT_FLAGS = {name for needed, optional in LAYOUTS.values() for name in (*needed, *optional)}
+
+
+def _pairs(context: click.Context, flag: click.Parameter, given: Sequence[str]) -> Any:
+    if not all("=" in text for text in given):
+        raise click.BadParameter(f"write it as {flag.metavar}.")
+    return dict(text.split("=", 1) for text in given) or None
+
+
+def _storage_options(context: click.Context, flag: click.Parameter, given: Sequence[str]) -> Any:
+    words = {"true": True, "false": False}
+    pairs = _pairs(context, flag, given) or {}
+    return {key: words.get(value.lower(), value) for key, value in pairs.items()} or None
+
+
+def _flag(name: str, metavar: str, text: str, **settings: Any) -> Any:
+    return click.option(name, metavar=metavar, help=text, **settings)
+
+
+def _choice(name: str, choices: Sequence[str], text: str) -> Any:
+    return click.option(name, type=click.Choice(choices), help=text)
+
+
+storage_option = click.option(
+    "--storage-option",
+    "storage_options",
+    metavar="KEY=VALUE",
+    multiple=True,
+    callback=_storage_options,
+    help="An option for opening URLs, such as endpoint_url=... Repeat it for several.",
+)
+_FLAGS = (
+    _choice("--layout", list(LAYOUTS), "What a row says. The other flags usually show it."),
+    _flag("--unit", "COLUMN", "Names the unit. Repeat it for several columns.", multiple=True),
+    _flag("--time", "COLUMN", "long, events: when the row applies."),
+    _flag("--state", "COLUMN", "long, intervals: the state."),
+    _flag("--max-gap", "LENGTH", "long: how long a row can be trusted."),
+    _flag("--start", "COLUMN", "intervals: when it starts."),
+    _flag("--stop", "COLUMN", "intervals: when it stops; empty if it is still open."),
+    _flag("--otherwise", "STATE", "intervals: the state outside them."),
+    _flag("--event", "COLUMN", "events: what happened."),
+    _flag("--opens", "VALUE", "events: an event that starts a fault.", multiple=True),
+    _flag("--closes", "VALUE", "events: an event that ends a fault.", multiple=True),
+    _flag("--initial", "STATE", "event-times: the state in which units start."),
+    _flag(
+        "--events",
+        "STATE=TIME,STATUS",
+        "event-times: a state and its columns. Repeat it for each state.",
+        multiple=True,
+        callback=_pairs,
+    ),
+    _flag("--follow-up", "COLUMN", "event-times: how long the unit was followed."),
+    _flag("--columns", "FIRST:LAST", "wide: the steps. Or repeat it for each.", multiple=True),
+    _flag("--step", "LENGTH", "Time between observations: 1, 1/24, 6h, 1D, '1 month'."),
+    _flag("--origin", "TIME", "Time 0 of a common clock."),
+    _flag("--end", "TIME", "The time up to which the table is complete."),
+    _flag("--time-unit", "NAME", "What numeric times count: day, hour, cycle."),
+    _choice("--rule", ["instant", "worst"], "With worst, any down time makes its step down."),
+    _flag("--units", "COUNT|FILE", "The whole fleet, for units that have no rows."),
+    _flag("--keep", "COLUMN", "Keep it as a unit attribute.", multiple=True),
+    _flag("--installed", "COLUMN", "When each unit entered service."),
+    _flag("--initial-age", "unknown|COLUMN", "Age at time 0, in steps."),
+    _flag("--down", "STATE", "A state that is a failure. Repeat it for several.", multiple=True),
+    _flag("--absorbing", "STATE", "A state that is never left.", multiple=True),
+    _flag("--labels", "STATE", "Repeat it to list all the states, in order.", multiple=True),
+    _flag("--missing", "VALUE", "A value that means 'not observed'.", multiple=True),
+    _choice("--conflicts", ["raise", "first", "last"], "Which row wins when two disagree."),
+    _choice("--faulty", ["raise", "drop"], "Stop at a faulty history, or drop its unit."),
+    _flag("--timezone", "ZONE", "Where the times were taken, such as Europe/Paris."),
+    click.option("--dayfirst/--monthfirst", default=None, help="How to read 03/04/2024."),
+    _choice("--repeated-hour", ["raise", "first", "last"], "For a local time that happens twice."),
+    _choice("--decimal", [".", ","], "The decimal mark."),
+    _flag("--encoding", "NAME", "The encoding of text files."),
+    _flag("--sheet", "NAME", "The sheet of a workbook."),
+    storage_option,
+)
+
+
+def table_options(command: Command) -> Command:
+    """Add the flags whose values `read_tables` takes."""
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command
+
+
+def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
+    """The panel of some files, by the reader that the flags describe."""
+    from smrel_xr import tables
+
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    layout = given.pop("layout", None) or _layout_shown_by(given)
+    needed, optional = LAYOUTS.get(layout or "", ((), ()))
+    missing = [name for name in needed if name not in given]
+    if layout is None or missing:
+        raise click.UsageError(_what_to_try(files, layout, missing, given))
+    if foreign := sorted(_LAYOUT_FLAGS.intersection(given) - {*needed, *optional}):
+        raise click.UsageError(f"{_spelled(foreign[0])} does not apply to --layout {layout}.")
+    if "events" in given:
+        given["events"] = {state: text.split(",") for state, text in given["events"].items()}
+    if len(given.get("columns", ())) == 1:
+        given["columns"] = given["columns"][0]
+    if re.fullmatch(r"-?[0-9]+", given.get("units", "")):
+        given["units"] = int(given["units"])
+    panel: xr.Dataset = getattr(tables, f"from_{layout.replace('-', '_')}")(list(files), **given)
+    return panel
+
+
+def _spelled(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _layout_shown_by(given: Mapping[str, Any]) -> str | None:
+    signs = {
+        "wide": {"columns"},
+        "event-times": {"initial", "events", "follow_up"},
+        "intervals": {"start", "stop", "otherwise"},
+        "events": {"event", "opens", "closes"},
+        "long": {"time", "max_gap"},
+    }
+    return next((layout for layout, names in signs.items() if names & given.keys()), None)
+
+
+def _what_to_try(
+    files: Sequence[str], layout: str | None, missing: Sequence[str], given: Mapping[str, Any]
+) -> str:
+    from smrel_xr.report.text_safety import printable
+    from smrel_xr.tables.cells import listing
+    from smrel_xr.tables.guess import first_rows, guess_arguments
+
+    sample = first_rows(files[0], given)
+    guessed_layout, guesses = guess_arguments(sample, layout)
+    needed, optional = LAYOUTS[guessed_layout]
+    words = [*_command_so_far(files), *([] if layout else ["--layout", guessed_layout])]
+    for name in (*needed, *optional):
+        if name not in given and (name in needed or name in guesses):
+            words += [_spelled(name), guesses.get(name, _PLACEHOLDERS.get(name, "COLUMN"))]
+    problem = "Say what the table's columns mean."
+    if missing:
+        problem = f"--layout {layout} needs {' and '.join(map(_spelled, missing))}."
+    return (
+        f"{problem}\n{printable(files[0])} has the columns {listing(sample.columns, most=30)}.\n"
+        f"Check this guess, and try it:\n  {printable(shlex.join(words))}"
+    )
+
+
+_PLACEHOLDERS = {
+    "opens": "VALUE",
+    "closes": "VALUE",
+    "initial": "STATE",
+    "events": "STATE=TIME,STATUS",
+}
+
+
+def _command_so_far(files: Sequence[str]) -> list[str]:
+    """The command as it was typed, without the storage options, which may be secret."""
+    context = click.get_current_context(silent=True)
+    if context is None:
+        return ["smrel", "estimate", *files]
+    words = ["smrel", context.info_name or ""]
+    for parameter in context.command.params:
+        name = parameter.name or ""
+        value = context.params.get(name)
+        if context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:
+            continue
+        values = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else value
+        values = list(values) if isinstance(values, list | tuple) else [values]
+        if isinstance(parameter, click.Argument):
+            words += map(str, values)
+        elif isinstance(value, bool):
+            words.append((parameter.opts if value else parameter.secondary_opts)[0])
+        elif name != "storage_options":
+            words += [word for each in values for word in (parameter.opts[-1], str(each))]
+    return words
