@@ -7,11 +7,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
-import dask
 import dask.array as da
+import dask.config
 import numpy as np
-from dask.delayed import Delayed
-from dask.graph_manipulation import clone
+from dask.base import get_scheduler, optimize
+from dask.delayed import Delayed, delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
 from numpy.typing import NDArray
@@ -65,9 +65,32 @@ def in_blocks(cells: Any) -> Any:
     height = rows * max(1, STRIPE_BLOCKS // cells.dtype.itemsize)
     if max(cells.chunks[0]) <= height or _is_on_workers(cells):
         return in_rows(in_rows(cells, max(rows, cells.chunksize[0])), rows)
-    # A tall chunk feeds many stripes. Each reads it again, or all would be in memory at once.
-    stripes = (clone(cells[start : start + height]) for start in range(0, len(cells), height))
-    return in_rows(da.concatenate([in_rows(stripe, height) for stripe in stripes]), rows)
+    return in_rows(_in_stripes(cells, height), rows)
+
+
+def _in_stripes(cells: Any, height: int) -> Any:
+    """A tall chunk feeds every stripe, so Dask would hold the whole panel. Instead each stripe
+    is one task, which reads the chunks again and keeps only its own rows."""
+    heights = da.core.normalize_chunks(height, (len(cells),))[0]
+    return da.blockwise(
+        _run_stripe,
+        "ij",
+        *(Job(_read_stripe, cells, height).as_node(scatter=False), None),
+        *(da.arange(len(heights), chunks=1), "i"),
+        name=f"stripe-{height}-{cells.name}",
+        new_axes={"j": cells.shape[1]},
+        adjust_chunks={"i": heights},
+        meta=cells._meta,
+    )
+
+
+def _run_stripe(job: "Job", index: NDArray[np.intp]) -> Any:
+    return job.function(int(index[0]), *job.shared)
+
+
+def _read_stripe(index: int, cells: Any, height: int) -> Any:
+    stripe = cells[index * height : (index + 1) * height].map_blocks(np.copy, meta=cells._meta)
+    return stripe.compute(scheduler="sync", callbacks=())
 
 
 def _is_on_workers(array: Any) -> bool:
@@ -78,7 +101,7 @@ def _client() -> Any:
     """The distributed Client that would run a computation now, if any."""
     if "distributed" not in sys.modules:
         return None
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
@@ -95,8 +118,8 @@ class Job:
         """One node of the graph. The scheduler keeps it, so it outlives any worker. A graph
         that the user computes would draw Dask's warning on its size; hence `scatter`."""
         if scatter and sizeof(self) > LARGE_ARGUMENT_BYTES and (client := _client()):
-            return dask.delayed(client.scatter(self, broadcast=True, hash=False))
-        return dask.delayed(self, name=f"job-{uuid4().hex}", traverse=False)
+            return delayed(client.scatter(self, broadcast=True, hash=False))
+        return delayed(self, name=f"job-{uuid4().hex}", traverse=False)
 
 
 def _run(job: Job, index: NDArray[np.intp], cells: list[Any], *columns: Any) -> Any:
@@ -141,7 +164,9 @@ def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype
         for index, size in enumerate(blocks.chunks[0])
         for start in range(0, size, piece)
     ]
-    tasks = {(name, i, *corner): (_run_piece, node.key, *args) for i, args in enumerate(pieces)}
+    tasks: dict[Any, Any] = {
+        (name, i, *corner): (_run_piece, node.key, *args) for i, args in enumerate(pieces)
+    }
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[node, blocks])
     chunks = (tuple(rows.stop - rows.start for _, rows in pieces), *((size,) for size in shape))
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
@@ -149,7 +174,7 @@ def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype
 
 def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
     """Combine the chunks of `partials`, which may be any objects, in order."""
-    (partials,) = dask.optimize(partials)
+    (partials,) = optimize(partials)
     name = f"combine-{uuid4().hex}"
     keys: list[Any] = [(partials.name, i) for i in range(partials.numblocks[0])]
     tasks: dict[Any, Any] = {}

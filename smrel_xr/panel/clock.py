@@ -46,9 +46,11 @@ class Clock:
         start, unit = pd.Timestamp(self.origin), self.step.unit
         if self.timezone:
             start = (start.tz_convert if start.tz else start.tz_localize)(self.timezone)
+        if steps == 0:
+            return start
         if unit in MONTHS:
             later = start + pd.DateOffset(months=round(amount * MONTHS[unit]))
-            at_month_end = start.is_month_end and start.day > 28
+            at_month_end = start.is_month_end
             return later + pd.offsets.MonthEnd(0) if at_month_end else later
         if unit in ("day", "week") and float(amount).is_integer():
             return start + pd.DateOffset(**{f"{unit}s": int(amount)})
@@ -64,7 +66,7 @@ def read_clock(time: xr.Variable | None, name: str) -> Clock:
     if isinstance(time.dtype, pd.DatetimeTZDtype) or time.dtype.kind == "M":
         return _from_dates(pd.DatetimeIndex(time.to_index()), name)
     values = time.values
-    if values.dtype.kind == "m":
+    if values.dtype.kind == "m" and len(values) > 1:
         return Clock(_as_step(_even_gap(values, values, name)))
     if values.dtype.kind in "iuf":
         return _from_numbers(values, time.attrs, name)
@@ -74,9 +76,9 @@ def read_clock(time: xr.Variable | None, name: str) -> Clock:
 
 
 def _from_numbers(values: NDArray[Any], attrs: dict[Any, Any], name: str) -> Clock:
-    gap = float(_even_gap(values, values, name))
+    gap = float(_even_gap(values, values, name)) if len(values) > 1 else 1.0
     if "step" not in attrs:
-        return Clock(Step(gap, unit_noun(attrs.get("units"))), values[0].item())
+        return Clock(Step(gap, unit_noun(attrs.get("units"))), values[0].item() or None)
     origin = attrs.get("origin")
     origin = origin.item() if isinstance(origin, np.generic) else origin
     whole = Clock(Step.from_attrs(attrs), origin, attrs.get("timezone"))
@@ -105,7 +107,9 @@ def _from_objects(values: NDArray[Any], name: str) -> Clock:
 
 def _from_dates(dates: Any, name: str) -> Clock:
     local = dates.tz_localize(None)
-    if dates.hasnans:
+    if len(dates) == 1:
+        step: Step | None = Step()
+    elif dates.hasnans:
         step = None
     elif len(set(local.time)) == 1:
         step = _calendar_step(local)
@@ -120,13 +124,10 @@ def _calendar_step(local: Any) -> Step | None:
     months = np.unique(np.diff(local.year * 12 + local.month))
     same_day = (local.day == np.minimum(local.day.max(), local.days_in_month)).all()
     if len(months) == 1 and months[0] > 0 and same_day:
-        return Step(int(months[0]) / 12, "year") if months[0] % 12 == 0 else _months(months[0])
+        count = float(months[0])
+        return Step(count / 12, "year") if count % 12 == 0 else Step(count, "month")
     days = np.unique(np.diff(local.to_numpy()))
     return _as_step(days[0]) if len(days) == 1 and days[0] > np.timedelta64(0) else None
-
-
-def _months(count: Any) -> Step:
-    return Step(float(count), "month")
 
 
 def _days_in_utc(dates: Any) -> Step | None:

@@ -1,6 +1,6 @@
 """From the cells and ages that other tools wrote to our int8 codes and int32 ages."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -41,34 +41,29 @@ def fill_values(attrs: Mapping[Any, Any]) -> tuple[Any, ...]:
     return tuple(plain(value) for values in declared for value in values)
 
 
-def distinct(cells: NDArray[Any]) -> tuple[NDArray[Any], list[Any]]:
-    """The distinct values, and for each cell its position among them."""
+def distinct(cells: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each cell's position among the distinct values, or -1 if it is missing, and those values."""
     flat = cells.ravel()
-    if flat.dtype.kind in "iub" or flat.dtype.kind == "f":
-        flat = flat.astype(np.float32 if flat.dtype == np.float16 else flat.dtype.newbyteorder("="))
-    else:
-        flat = flat.astype(object, copy=False)
+    flat = flat.astype(flat.dtype.newbyteorder("=") if flat.dtype.kind in "iufb" else object)
     try:
         positions, values = pd.factorize(flat)
     except TypeError as error:
         raise InputError(f"Each cell must be one state, a number or text ({error}).") from None
-    # Missing cells get position -1, which is the None at the end.
-    return positions.reshape(cells.shape), [*map(plain, values[: 2**16]), None]
+    return positions.reshape(cells.shape), values
 
 
 def values_seen(cells: NDArray[Any]) -> set[Any]:
-    if cells.dtype.kind in "iu" and int(cells.max()) - int(low := cells.min()) < 16:
-        return {value for value in range(low, int(cells.max()) + 1) if (cells == value).any()}
-    return set(distinct(cells)[1][-MAX_STATES * 2 :])
+    """The distinct values, or enough of them to show that there are too many."""
+    if cells.dtype.kind in "iu" and (high := int(cells.max())) - (low := int(cells.min())) < 16:
+        return {value for value in range(low, high + 1) if (cells == value).any()}
+    positions, values = distinct(cells)
+    return {*map(plain, values[: 2 * MAX_STATES]), *([None] if positions.min() < 0 else [])}
 
 
-def labels_among(seen: Iterable[Any], missing: Iterable[Any]) -> tuple[Label, ...]:
-    """The values that can be states, sorted. Reading the cells reports the others, by place."""
-    values = set(seen) - {None, "", UNOBSERVED, *missing}
+def labels_among(values: set[Any]) -> tuple[Label, ...]:
+    """The values that can be states without being named as such, sorted."""
     text = sorted(value for value in values if isinstance(value, str))
     numbers = sorted(value for value in values if isinstance(value, int) and value >= 0)
-    if not values:
-        raise InputError("No cell of the panel is observed: all are -1, NaN, None or empty.")
     return (*numbers, *text)
 
 
@@ -128,13 +123,11 @@ class Codebook:
         if cells.dtype.kind in "iufb" and len(self.values) <= 16:
             return _by_comparison(cells, meaning)
         positions, values = distinct(cells)
-        table = np.array([meaning.get(value, NOT_A_STATE) for value in values], np.int8)
-        if positions.max() >= len(table) - 1:
-            return np.where(positions < len(table) - 1, table.take(positions, mode="wrap"), -127)
-        return np.asarray(table[positions])
+        table = [meaning.get(plain(value), NOT_A_STATE) for value in (*values, None)]
+        return np.asarray(np.array(table, np.int8)[positions])
 
     def _not_a_state(self, value: Any, row: int, time: int) -> Exception:
-        if value is None or (value == NEVER_WRITTEN and self.source):
+        if value is None or (value == NEVER_WRITTEN and self.source and self._counts_from_zero):
             return lost_chunk(self.source, f"the state at time {time}", row)
         where = f"{value!r} of trajectory {row} at time {time}"
         where += f" in {self.source}" if self.source else ""
@@ -142,7 +135,7 @@ class Codebook:
             advice = "is not a whole number, so it is no state. Group measurements into states."
         else:
             advice = (
-                f"is not a state. Cells may be {', '.join(map(repr, self.values))}, "
+                f"is not a state. Cells may be {''.join(f'{value!r}, ' for value in self.values)}"
                 "or -1 or NaN for unobserved. Correct the cell, or name every state in labels=."
             )
         return at_row(InputError(f"The value {where} {advice}"), row)
@@ -150,7 +143,7 @@ class Codebook:
     def ages(self, given: NDArray[Any], start: int) -> NDArray[np.int32]:
         """A block's initial ages, checked, in steps of the panel."""
         if given.dtype != np.int32 or self.missing_ages:
-            given = np.where(pd.isna(given), np.nan, given).astype(float)
+            given = _as_floats(given)
             blank = AGE_NEVER_WRITTEN if self.masked_age_is_lost else UNKNOWN_AGE
             given[np.isin(given, self.missing_ages)] = UNKNOWN_AGE
             given[np.isnan(given)] = blank
@@ -168,6 +161,13 @@ class Codebook:
             f"steps from 0 to {MAX_AGE}, or -1 or NaN if it is unknown."
         )
         return at_row(InputError(message), row)
+
+
+def _as_floats(ages: NDArray[Any]) -> NDArray[np.float64]:
+    try:
+        return np.where(pd.isna(ages), np.nan, ages).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"initial_age must hold numbers of steps ({error}).") from None
 
 
 def _by_comparison(cells: NDArray[Any], meaning: Mapping[Any, int]) -> NDArray[np.int8]:

@@ -1,6 +1,9 @@
 """Errors that say where in a panel, or in its store, something is wrong."""
 
+import json
 from dataclasses import dataclass
+from math import prod
+from pathlib import Path
 from traceback import walk_tb
 from typing import Any, TypeVar
 
@@ -85,6 +88,24 @@ class BadCode:
             if escaped.any():
                 row = int(escaped.argmax())
                 raise self(block, row, int(last_outside[row]))
+
+
+def check_complete(source: str, name: str) -> None:
+    """Raise if a variable of a local store of ours lacks a chunk, which Zarr reads as zeros."""
+    folder = Path(source, name)
+    try:
+        metadata = json.loads((folder / "zarr.json").read_bytes())
+    except OSError:
+        return
+    # A copy that xarray wrote has other keys, and rightly lacks the chunks that are all zeros.
+    if metadata["chunk_key_encoding"].get("configuration") == {"separator": "."}:
+        chunk = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+        expected = prod(-(-size // n) for size, n in zip(metadata["shape"], chunk, strict=True))
+        if (lost := expected - len(list(folder.glob("c*")))) > 0:
+            raise StoreError(
+                f"{name_store(source)} is damaged: {name!r} is missing {lost} of its "
+                f"{expected} chunks. {REMEDY}"
+            )
 
 
 def is_from_storage(error: BaseException) -> bool:

@@ -1,7 +1,7 @@
 """A validated panel, and passes over its blocks."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, Self, TypeVar
@@ -16,7 +16,7 @@ from smrel_xr.panel.attributes import array_of, restored
 from smrel_xr.panel.blocks import Block, Job, in_blocks, is_lazy, map_job, map_pieces, tree_reduce
 from smrel_xr.panel.clock import Clock
 from smrel_xr.panel.codes import Codebook, plain
-from smrel_xr.panel.faults import BadCode, is_from_storage, unreadable
+from smrel_xr.panel.faults import BadCode, check_complete, is_from_storage, unreadable
 from smrel_xr.panel.schema import States, Step, rows_per_block
 
 T = TypeVar("T")
@@ -38,7 +38,9 @@ class Panel:
     others: Mapping[Any, xr.Variable] = field(default_factory=dict)
     coordinates: frozenset[Any] = frozenset()
     attrs: dict[Any, Any] = field(default_factory=dict)
-    rows: NDArray[np.intp] | None = None  # In the panel of which this is a subset.
+    is_from_our_store: bool = False
+    whole: "Panel | None" = None  # The panel of which this is a subset,
+    rows: NDArray[np.intp] | None = None  # and its rows there.
 
     @property
     def n_units(self) -> int:
@@ -79,6 +81,8 @@ class Panel:
         return array_of(restored(self._other(name)))
 
     def _other(self, name: Any) -> xr.Variable:
+        if self.is_from_our_store:
+            check_complete(str(self.source), str(name))
         other = self.others[name]
         if self.rows is None:
             return other
@@ -93,8 +97,9 @@ class Panel:
 
     def same_trajectories(self, other: "Panel") -> bool:
         """Whether both are known to hold the same cells and ages, whatever the states' roles."""
-        if self.rows is not None and other.rows is not None:
-            return self.others is other.others and np.array_equal(self.rows, other.rows)
+        if self.whole is not None and other.whole is not None:
+            same_rows = np.array_equal(np.asarray(self.rows), np.asarray(other.rows))
+            return same_rows and self.whole.same_trajectories(other.whole)
         return _same_array(self.cells, other.cells) and _same_array(self.ages, other.ages)
 
     def subset(self, rows: NDArray[np.intp]) -> Self:
@@ -105,6 +110,7 @@ class Panel:
             self,
             cells=(in_blocks(self.cells) if is_lazy(self.cells) else self.cells)[rows],
             ages=None if self.ages is None else self.ages[rows],
+            whole=self.whole or self,
             rows=rows if self.rows is None else self.rows[rows],
         )
 
@@ -153,7 +159,8 @@ class Panel:
             yield
         except (InputError, StoreError) as error:
             if (row := vars(error).pop("row", None)) is not None:
-                error.args = (str(error).replace(f"trajectory {row}", self.name_unit(row), 1),)
+                with suppress(Exception):  # The ids may be damaged too.
+                    error.args = (str(error).replace(f"trajectory {row}", self.name_unit(row), 1),)
             raise
         except Exception as error:
             suspects = {"state": self.cells, "initial_age": self.ages, **(arrays or {})}

@@ -2,32 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
-from operator import or_
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.panel.attributes import array_of
-from smrel_xr.panel.blocks import Job, is_lazy, map_job, tree_reduce
 from smrel_xr.panel.clock import read_clock
 from smrel_xr.panel.codes import (
     AGE_NEVER_WRITTEN,
     Codebook,
-    check_labels,
     fill_values,
-    labels_among,
-    plain,
-    values_seen,
 )
 from smrel_xr.panel.faults import name_store
+from smrel_xr.panel.labels import read_states
 from smrel_xr.panel.passes import Panel
 from smrel_xr.panel.schema import (
-    MAX_STATES,
-    NEVER_WRITTEN,
     UNKNOWN_AGE,
     Label,
     Labels,
@@ -41,6 +32,7 @@ FORMAT_ATTR = "smrel_format"
 REVISION_ATTR = "smrel_revision"
 TIME_NAMES = {"time", "t", "step", "date", "hour", "day", "week", "month", "year", "cycle", "dim_1"}
 UNIT_NAMES = {"trajectory", "unit", "id", "asset", "machine", "patient", "subject"}
+_UNKNOWN = np.array(UNKNOWN_AGE, np.int32)
 
 
 def read_panel(
@@ -53,6 +45,25 @@ def read_panel(
     labels: Labels | None = None,
 ) -> Panel:
     """Validate a Dataset as a panel. Cells are read only if nothing names the states."""
+    panel = _read(data, var, time_dim, labels, min_times=2)
+    if skipped := panel.clock.skipped:
+        warn(
+            f"This panel was cut to start at time {skipped}, where the ages of the sojourns are "
+            "not known. Each trajectory's steps up to its first jump are left out. If you know "
+            "the ages, pass the states' values and initial_age= to smrel.as_panel."
+        )
+        panel = replace(panel, ages=np.broadcast_to(_UNKNOWN, panel.n_units))
+    return replace(panel, states=panel.states.with_roles(down, absorbing))
+
+
+def read_later_times(data: xr.Dataset | xr.DataArray) -> Panel:
+    """A panel that continues another, so that it may start late and have one time point."""
+    return _read(data, None, None, None, min_times=1)
+
+
+def _read(
+    data: Any, var: str | None, time_dim: str | None, labels: Labels | None, *, min_times: int
+) -> Panel:
     dataset = _as_dataset(data, var)
     source = data.encoding.get("source")
     source = None if source is None else str(source)
@@ -61,25 +72,21 @@ def read_panel(
     state = variables.pop(find_states(variables, var))
     dims = find_dims(state, variables, time_dim)
     state = state if state.dims == dims else state.transpose(*dims)
-    _check_shape(state)
-    clock = read_clock(variables.pop(dims[1], None), str(dims[1]))
+    _check_shape(state, min_times)
     age = variables.pop("initial_age", None)
     panel = Panel(
         cells=array_of(state, (rows_per_block(state.shape[1]), -1)),
-        ages=_read_ages(age, state, clock.skipped),
+        ages=None if age is None else _read_ages(age, dims[0]),
         codebook=Codebook((), source=source),
         states=States(()),
-        clock=clock,
+        clock=read_clock(variables.pop(dims[1], None), str(dims[1])),
         dims=dims,
         others=variables,
         coordinates=frozenset(dataset.coords),
         attrs={k: v for k, v in dataset.attrs.items() if k not in (FORMAT_ATTR, REVISION_ATTR)},
+        is_from_our_store=source is not None and REVISION_ATTR in dataset.attrs,
     )
-    panel = _with_states(panel, state, age, None if labels is None else as_labels(labels))
-    if labels is None:
-        down = state.attrs.get("down") if down is None else down
-        absorbing = state.attrs.get("absorbing") if absorbing is None else absorbing
-    return replace(panel, states=panel.states.with_roles(down, absorbing))
+    return _with_states(panel, state, age, None if labels is None else as_labels(labels))
 
 
 def check_format(attrs: Mapping[Any, Any], source: str | None) -> None:
@@ -147,11 +154,11 @@ def guess_time_dim(dims: tuple[Any, ...], variables: Mapping[Any, xr.Variable]) 
     return next((found[0] for found in fitting if len(found) == 1), None)
 
 
-def _check_shape(state: xr.Variable) -> None:
+def _check_shape(state: xr.Variable, min_times: int) -> None:
     n_units, n_times = state.shape
     if n_units == 0:
         raise InputError("The panel has no trajectories. Check the selection that made it.")
-    if n_times < 2:
+    if n_times < min_times:
         raise InputError(
             f"The panel has {'one time point' if n_times else 'no time points'}, and a step "
             "needs two. Its rows must be trajectories and its columns times."
@@ -160,23 +167,10 @@ def _check_shape(state: xr.Variable) -> None:
         raise InputError(f"States must be whole numbers or text, not {state.dtype}.")
 
 
-def _read_ages(age: xr.Variable | None, state: xr.Variable, skipped: int) -> Any:
-    if skipped:
-        warn(
-            f"This panel was cut to start at time {skipped}, where the ages of the sojourns are "
-            "not known. Each trajectory's steps up to its first jump are left out. If you know "
-            "the ages, pass the states' values and initial_age= to smrel.as_panel."
-        )
-        return (
-            da.full(len(state), UNKNOWN_AGE, dtype=np.int32)
-            if state.chunks
-            else np.full(len(state), UNKNOWN_AGE, np.int32)
-        )
-    if age is None:
-        return None
-    if age.dims != state.dims[:1] or age.dtype.kind not in "iufO":
+def _read_ages(age: xr.Variable, unit_dim: Any) -> Any:
+    if age.dims != (unit_dim,) or age.dtype.kind not in "iufO":
         raise InputError(
-            f"initial_age must hold a number of steps for each {state.dims[0]!r}, "
+            f"initial_age must hold a number of steps for each {unit_dim!r}, "
             f"but it holds {age.dtype} on dimensions {age.dims}."
         )
     return array_of(age)
@@ -185,87 +179,11 @@ def _read_ages(age: xr.Variable | None, state: xr.Variable, skipped: int) -> Any
 def _with_states(
     panel: Panel, state: xr.Variable, age: xr.Variable | None, given: tuple[Label, ...] | None
 ) -> Panel:
-    missing, masked = fill_values(state.attrs), fill_values(state.encoding)
-    labels, values = _declared(state, given) or _discover(panel, state, missing)
-    check_labels(labels)
-    # xarray masks the fill value even where it is a state, or our mark of a lost chunk.
-    not_blank = (*values, NEVER_WRITTEN) if "labels" in state.attrs else values
-    codebook = Codebook(
-        values,
-        missing=tuple(v for v in missing if v != NEVER_WRITTEN or "labels" not in state.attrs),
-        masked=next((value for value in masked if value in not_blank), None),
+    states, codebook = read_states(panel, state, given)
+    codebook = replace(
+        codebook,
         missing_ages=() if age is None else fill_values(age.attrs),
         masked_age_is_lost=age is not None and AGE_NEVER_WRITTEN in fill_values(age.encoding),
         age_stride=panel.clock.stride,
-        source=panel.source,
     )
-    return replace(panel, codebook=codebook, states=States(labels))
-
-
-def _declared(
-    state: xr.Variable, given: tuple[Label, ...] | None
-) -> tuple[tuple[Label, ...], tuple[Any, ...]] | None:
-    """The labels and the cell value of each, from the argument or else the attributes."""
-    attrs = state.attrs
-    flags = attrs.get("flag_values")
-    flags = (
-        [int(flag) for flag in flags.replace(",", " ").split()] if isinstance(flags, str) else flags
-    )
-    values = tuple(map(plain, as_labels(flags)))
-    if given is not None:
-        if not given:
-            raise InputError("labels= is empty. Name the states, or leave it out.")
-        if len(values) == len(given) and set(values) != set(given):
-            return given, values
-        are_codes = not _holds_text(state) and any(isinstance(label, str) for label in given)
-        return given, tuple(range(len(given))) if are_codes else given
-    if "labels" in attrs:
-        labels = as_labels(attrs["labels"])
-        values = values or tuple(range(len(labels)))
-    else:
-        meanings = attrs.get("flag_meanings", values)
-        labels = as_labels(meanings.split() if isinstance(meanings, str) else meanings)
-        values = values or tuple(range(len(labels)))
-    if len(labels) != len(values) or len(set(values)) < len(values):
-        raise InputError(
-            f"The states' attributes name {list(labels)} for the flag_values {list(values)}. "
-            "Each state needs one value of its own: correct them, or pass labels=."
-        )
-    if labels and _holds_text(state):
-        return labels, labels
-    blank = () if "labels" in attrs else (-1, *fill_values(attrs))
-    kept = [pair for pair in zip(labels, values, strict=True) if pair[1] not in blank]
-    return (tuple(k[0] for k in kept), tuple(k[1] for k in kept)) if kept else None
-
-
-def _holds_text(state: xr.Variable) -> bool:
-    if state.dtype.kind != "O":
-        return state.dtype.kind in "SUT"
-    return state.chunks is not None or any(isinstance(v, str | bytes) for v in state.values.flat)
-
-
-def _discover(
-    panel: Panel, state: xr.Variable, missing: tuple[Any, ...]
-) -> tuple[tuple[Label, ...], tuple[Any, ...]]:
-    """The values seen are the labels. For lazy cells this takes a pass."""
-    if is_lazy(panel.cells) or panel.n_units > rows_per_block(panel.n_times):
-        node = Job(_seen_in_block).as_node(scatter=False)
-        with panel.explaining():
-            seen = tree_reduce(map_job(node, panel.cells, (), shape=(), dtype=object), _union)
-    else:
-        seen = values_seen(panel.cells)
-    if None in seen and 0 in fill_values(state.encoding) and "compressors" in state.encoding:
-        warn(
-            "The store's fill value is 0, so cells that hold 0 count as unobserved. If 0 is a "
-            "state, name the states with labels=, or open the store with mask_and_scale=False."
-        )
-    labels = labels_among(seen, missing)
-    return labels, labels
-
-
-def _seen_in_block(index: int, parts: Any) -> set[Any]:
-    return values_seen(parts[0])
-
-
-def _union(seen: list[set[Any]]) -> set[Any]:
-    return set(list(reduce(or_, seen))[: MAX_STATES * 4])
+    return replace(panel, codebook=codebook, states=states)

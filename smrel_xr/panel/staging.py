@@ -21,7 +21,8 @@ Check = Callable[[], None]
 
 def check_target(target: Location, *, overwrite: bool) -> None:
     """Refuse to replace a store without `overwrite`, and anything else at all."""
-    is_file = target.is_local and Path(target.url).is_file()
+    filesystem, path = target.filesystem()
+    is_file = filesystem.isfile(path)
     names = target.names() - {WRITING}
     if not names and not is_file:
         return
@@ -105,11 +106,10 @@ def _put_in_place(work: Path, target: Path) -> None:
 
 def _exchange(first: Path, second: Path) -> bool:
     """Swap two folders in one atomic step, where the system can."""
-    libc = ctypes.CDLL(None) if sys.platform != "win32" else None
-    paths, here, swap = (os.fsencode(first), os.fsencode(second)), -100, 2
-    if hasattr(libc, "renameat2"):
-        return bool(libc.renameat2(here, paths[0], here, paths[1], swap) == 0)  # type: ignore[union-attr]
-    return False
+    if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "renameat2"):
+        return False
+    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    return bool(libc.renameat2(here, os.fsencode(first), here, os.fsencode(second), exchange) == 0)
 
 
 def recover(target: Location) -> None:

@@ -1,6 +1,7 @@
 """Writing a panel to a Zarr store, and opening stores and NetCDF files."""
 
 import json
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,12 +16,12 @@ import zarr
 from zarr.abc.store import Store
 
 from smrel_xr.errors import InputError, StoreError
-from smrel_xr.panel.attributes import restored, storable
+from smrel_xr.panel.attributes import array_of, restored, storable
 from smrel_xr.panel.blocks import computing, in_blocks, is_lazy
 from smrel_xr.panel.chunks import StateChunks, encoding_of, is_directly_readable
 from smrel_xr.panel.faults import REMEDY, is_from_storage
 from smrel_xr.panel.guards import CompleteStore, StagingStore
-from smrel_xr.panel.location import METADATA, WRITING, Location
+from smrel_xr.panel.location import METADATA, Location
 from smrel_xr.panel.passes import Panel
 from smrel_xr.panel.reading import (
     FORMAT_ATTR,
@@ -29,11 +30,12 @@ from smrel_xr.panel.reading import (
     check_format,
     read_panel,
 )
-from smrel_xr.panel.schema import rows_per_block
+from smrel_xr.panel.schema import Labels, rows_per_block
 from smrel_xr.panel.staging import check_target, recover, staged
 
 # Loading more ids than this would take longer than counting their trajectories.
 MAX_INDEXED_IDS = 100_000
+STORABLE_NAME = re.compile(r"(?!\.|zarr\.json$)[^/\\]+")
 LAZILY: dict[str, Any] = {"chunks": {}, "create_default_indexes": False}
 
 
@@ -43,6 +45,9 @@ def to_zarr(
     *,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
+    down: Labels | None = None,
+    absorbing: Labels | None = None,
+    labels: Labels | None = None,
     var: str | None = None,
     time_dim: str | None = None,
 ) -> None:
@@ -58,6 +63,8 @@ def to_zarr(
         Whether to replace a Zarr store at `target`. Nothing else is ever replaced.
     storage_options : mapping, optional
         Passed to fsspec.
+    down, absorbing, labels : optional
+        As in `as_panel`. They replace what the panel says.
     var, time_dim : str, optional
         The variable of the states and its time dimension, if they have other names.
 
@@ -71,14 +78,17 @@ def to_zarr(
     [[0, 0, 1]]
     """
     location = Location.of(target, storage_options)
-    panel = read_panel(dataset, var=var, time_dim=time_dim)
+    panel = read_panel(
+        dataset, down=down, absorbing=absorbing, labels=labels, var=var, time_dim=time_dim
+    )
     write_panel(panel, location, partial(check_target, location, overwrite=overwrite))
 
 
 def write_panel(panel: Panel, target: Location, check: Callable[[], None]) -> None:
     """Put the panel at `target`, unless `check` raises."""
     try:
-        with staged(target, check) as work, panel.explaining(), computing():
+        others = {name: array_of(other) for name, other in panel.others.items() if other.ndim}
+        with staged(target, check) as work, panel.explaining(others), computing():
             _write(_as_stored(panel), work)
     except StoreError:
         raise
@@ -89,13 +99,9 @@ def write_panel(panel: Panel, target: Location, check: Callable[[], None]) -> No
 def _as_stored(panel: Panel) -> xr.Dataset:
     dataset = panel.to_dataset(checked=True)
     rows = rows_per_block(panel.n_times)
-    variables = {}
+    variables: dict[Any, xr.Variable] = {}
     for name, variable in dataset.variables.items():
-        if (
-            not isinstance(name, str)
-            or "/" in name
-            or name.strip(".") in ("", METADATA, WRITING[1:])
-        ):
+        if not isinstance(name, str) or not STORABLE_NAME.fullmatch(name):
             raise InputError(f"A store cannot hold a variable named {name!r}. Rename it.")
         stored = storable(variable)
         stored.attrs = _as_json(stored.attrs, f"{name!r}")
