@@ -1,8 +1,13 @@
 """What the library raises and warns."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from sys import _getframe
+
+_silenced = ContextVar("silenced", default=False)
 
 
 class InputError(ValueError):
@@ -23,8 +28,20 @@ class UnexposedRowsWarning(SmrelWarning):
 
 def warn(message: str, category: type[Warning] = SmrelWarning) -> None:
     """Warn at the line that called into the library, however deep we are."""
+    if _silenced.get():
+        return
     package = str(Path(__file__).parent)
     frame, level = _getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back our warnings, for a caller that reports the same facts in its own way."""
+    token = _silenced.set(True)
+    try:
+        yield
+    finally:
+        _silenced.reset(token)

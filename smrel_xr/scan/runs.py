@@ -31,11 +31,7 @@ class Runs(NamedTuple):
 
 
 class ScanError(Exception):
-    """A cell that no history can hold. The caller knows the labels, and words the error."""
-
-    def __init__(self, row: int, time: int, left_absorbing: int | None = None) -> None:
-        super().__init__(row, time, left_absorbing)
-        self.row, self.time, self.left_absorbing = row, time, left_absorbing
+    """The (row, time) of a cell that no history can hold. The caller words the error."""
 
 
 def find_runs(codes: Ints, initial_age: Ints | None, horizon: int, absorbing: Mask) -> Runs:
@@ -53,9 +49,9 @@ def find_runs(codes: Ints, initial_age: Ints | None, horizon: int, absorbing: Ma
         run = int(np.argmax((found < -1) | (found >= len(absorbing))))
         raise ScanError(int(np.searchsorted(offsets, run, "right")) - 1, int(starts[run]))
     if absorbing.any():
-        row, time, state = _stay_absorbed(offsets, starts, states, absorbing)
+        row, time = _stay_absorbed(offsets, starts, states, absorbing)
         if row >= 0:
-            raise ScanError(row, time, state)
+            raise ScanError(row, time)
     ages = np.zeros(n_units, np.int32) if initial_age is None else np.array(initial_age, np.int32)
     return Runs(
         offsets, starts[: offsets[-1]], states[: offsets[-1]], ages, horizon, len(absorbing)
@@ -140,9 +136,7 @@ def _note_change(
 
 
 @bare_loop
-def _stay_absorbed(
-    offsets: Ints, starts: Ints, states: Ints, absorbing: Mask
-) -> tuple[int, int, int]:
+def _stay_absorbed(offsets: Ints, starts: Ints, states: Ints, absorbing: Mask) -> tuple[int, int]:
     """Extend each absorbed run to the horizon, in place. Returns the first breach, or -1s."""
     n = first = 0
     for unit in range(len(offsets) - 1):
@@ -155,9 +149,9 @@ def _stay_absorbed(
                 if state >= 0 and absorbing[state]:
                     absorbed = state
             elif state >= 0 and state != absorbed:
-                return unit, starts[run], absorbed
+                return unit, starts[run]
         first, offsets[unit + 1] = stop, n
-    return -1, -1, -1
+    return -1, -1
 
 
 @bare_loop

@@ -1,0 +1,134 @@
+"""The first pass: from a panel to counts, for the fleet, its groups or several horizons."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smrel_xr.arrays import Array, Mask
+from smrel_xr.errors import InputError
+from smrel_xr.panel import Block, Panel
+from smrel_xr.results import arguments
+from smrel_xr.results.layout import state_coords, steps, trajectory_coords
+from smrel_xr.results.sample import Scanner, Whole
+from smrel_xr.scan.cells import View, unfold
+from smrel_xr.scan.counts import Counts, Tally, add_tallies, check_size, tally
+from smrel_xr.scan.runs import digest
+
+
+class _Counted(NamedTuple):
+    tally: Tally
+    digests: list[int]
+
+
+class _Grouped(NamedTuple):
+    labels: pd.Index  # Group k + 1 of the tally; group 0 holds the units without a label.
+    tally: Tally
+
+
+def checked_horizon(panel: Panel, horizon: int | None) -> int:
+    last = panel.n_times - 1
+    if horizon is not None and arguments.whole("horizon", horizon) > last:
+        raise InputError(
+            f"horizon={horizon} is past the data, which hold times 0 to {last}. "
+            f"Give at most {last}; the horizon is in steps."
+        )
+    return last if horizon is None else int(horizon)
+
+
+def count(panel: Panel, horizons: Sequence[int]) -> list[tuple[Counts, Whole]]:
+    """The counts at each horizon, from one pass."""
+    scanners = [Scanner(horizon, panel.bad_code) for horizon in horizons]
+    totals = panel.reduce(_count_block, _add_counted, scanners, panel.states.is_down)
+    return [
+        (total.tally.finish(), Whole(panel.n_units, panel, scanner.expecting(total.digests)))
+        for total, scanner in zip(totals, scanners, strict=True)
+    ]
+
+
+def _count_block(block: Block, scanners: list[Scanner], down: Mask) -> list[_Counted]:
+    scans = (scanner(block) for scanner in scanners)
+    return [_Counted(tally(runs, down), [digest(runs)]) for runs in scans]
+
+
+def _add_counted(parts: list[list[_Counted]]) -> list[_Counted]:
+    return [
+        _Counted(add_tallies([p.tally for p in same]), [d for p in same for d in p.digests])
+        for same in zip(*parts, strict=True)
+    ]
+
+
+def count_groups(panel: Panel, attribute: str, horizon: int) -> tuple[dict[Any, Counts], int]:
+    """Each group's counts from one pass, and the number of units that have no group."""
+    scanner = Scanner(horizon, panel.bad_code)
+    labels, total = panel.reduce(
+        _count_groups, _add_grouped, scanner, panel.states.is_down, attribute=attribute
+    )
+    if (categories := _categories(panel, attribute)) is not None and len(labels):
+        every = categories.union(labels, sort=False)
+        labels, total = every, _relabel(_Grouped(labels, total), every)
+    groups = {label: total.finish(k + 1) for k, label in enumerate(labels.tolist())}
+    return groups, int(total.finish(0).trajectories)
+
+
+def _categories(panel: Panel, attribute: str) -> pd.Index | None:
+    """The groups that the attribute declares, of which some may be empty."""
+    if (variable := panel.others.get(attribute)) is None:
+        return None
+    declared = getattr(variable.dtype, "categories", variable.attrs.get("categories"))
+    return None if declared is None else pd.Index(declared)
+
+
+def _count_groups(block: Block, scanner: Scanner, down: Mask) -> _Grouped:
+    codes, labels = pd.factorize(block.attribute, sort=True)
+    return _Grouped(pd.Index(labels), tally(scanner(block), down, codes + 1, len(labels) + 1))
+
+
+def _add_grouped(parts: list[_Grouped]) -> _Grouped:
+    labels = parts[0].labels.append([part.labels for part in parts[1:]]).unique().sort_values()
+    _, n_states, n_ages, _ = parts[0].tally.histogram.shape
+    check_size(len(labels), n_states, n_ages, 0)
+    return _Grouped(labels, add_tallies([_relabel(part, labels) for part in parts]))
+
+
+def _relabel(part: _Grouped, labels: pd.Index) -> Tally:
+    if part.labels.equals(labels):
+        return part.tally
+    places = np.concatenate([[0], labels.get_indexer(part.labels) + 1])
+    wider = Tally(*(np.zeros((len(labels) + 1, *a.shape[1:]), a.dtype) for a in part.tally))
+    for target, array in zip(wider, part.tally, strict=True):
+        target[places] = array
+    return wider
+
+
+def trajectory_counts(panel: Panel, horizon: int) -> xr.Dataset:
+    """The paper's A and B for each trajectory, lazily."""
+    ages, s = panel.initial_age(), len(panel.states)
+    oldest_start = 0 if ages is None else max(0, int(ages.max()))
+    check_size(1, s, horizon, oldest_start)
+    view = View("sojourns", horizon, horizon + oldest_start, tuple(panel.states.is_absorbing))
+    scanner = Scanner(horizon, panel.bad_code)
+    counts = panel.map(_count_each, scanner, view, shape=(s, view.n_ages, s), dtype=np.int32)
+    dims = ("trajectory", "state", "age", "to")
+    coords = state_coords(panel.states) | {"age": steps("age", 0, view.n_ages, panel.step)}
+    variables = {
+        "transitions": (dims, counts, {"long_name": "A_xy: steps from this state and age"}),
+        "exposure": (
+            dims[:-1],
+            counts.sum(-1, dtype=np.int32),
+            {"long_name": "B_x: steps at risk"},
+        ),
+    }
+    return xr.Dataset(variables, coords).assign_coords(trajectory_coords(panel))
+
+
+def _count_each(block: Block, rows: slice, scanner: Scanner, view: View) -> Array:
+    ages = None if block.initial_age is None else block.initial_age[rows]
+    first = block.start + (rows.start or 0)
+    piece = block._replace(start=first, codes=block.codes[rows], initial_age=ages)
+    offsets, cells = view.cells(scanner(piece))
+    histograms = np.zeros((len(piece.codes), np.prod(view.shape)), np.int32)
+    np.add.at(histograms, (np.repeat(np.arange(len(histograms)), np.diff(offsets)), cells), 1)
+    return unfold(histograms.reshape(-1, *view.shape))[1].astype(np.int32)

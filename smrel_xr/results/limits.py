@@ -1,0 +1,165 @@
+"""Pointwise intervals and simultaneous bands, written once for every estimator."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from smrel_xr.arrays import Floats, Mask, ratio
+from smrel_xr.errors import InputError
+from smrel_xr.inference.adjusted import effective_trials, with_pseudo_jumps
+from smrel_xr.inference.covariance import MAX_COVARIANCE_POINTS, Root, standard_errors
+from smrel_xr.inference.influence import check_table_size
+from smrel_xr.inference.limits import binomial_limits, max_quantile, two_sided
+from smrel_xr.results import resampling
+from smrel_xr.results.estimator import Estimator
+
+# Up to here, factoring the covariance is cheaper than drawing every row's error.
+_FACTORED_POINTS = 512
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`omitted` marks the points that had no variance, and so no part in a critical value."""
+
+    se: Floats
+    lower: Floats
+    upper: Floats
+    omitted: Mask
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Request:
+    confidence_level: float
+    n_resamples: int
+    rng: np.random.Generator
+
+
+def symmetric(estimator: Estimator, se: Floats, critical_value: float, **attrs: Any) -> Limits:
+    half = critical_value * se
+    lower, upper = estimator.value - half, estimator.value + half
+    return Limits(se, lower, upper, se == 0, {"critical_value": critical_value, **attrs})
+
+
+def gaussian_band(estimator: Estimator, request: Request) -> Limits:
+    se, critical_value = _gaussian_max(estimator, request)
+    return symmetric(estimator, se, critical_value, n_resamples=request.n_resamples)
+
+
+def _gaussian_max(estimator: Estimator, request: Request) -> tuple[Floats, float]:
+    """The standard errors, and the critical value of the estimator's own covariance."""
+    if not estimator.sandwiched:
+        return estimator.se, _critical_value(estimator.root, estimator.se, request)
+    if estimator.smooth.value.size <= MAX_COVARIANCE_POINTS:
+        se = estimator.to_se(np.diag(estimator.covariance))
+        return se, _critical_value(Root.of_covariance(estimator.covariance), se, request)
+    # No such Gram matrix fits, and sums with random signs have the same covariance.
+    n_draws = min(request.n_resamples, 2000)
+    errors, squares = resampling.rademacher_errors(
+        estimator, estimator.sandwiched, n_draws, request.rng
+    )
+    se = estimator.to_se(squares + estimator.root.variance())
+    draws = ratio(errors, np.nan_to_num(se)[:, None])
+    estimator.root.add_draws(draws, np.nan_to_num(se), request.rng)
+    return se, max(
+        max_quantile(draws, request.confidence_level), two_sided(request.confidence_level)
+    )
+
+
+def _critical_value(root: Root, se: Floats, request: Request) -> float:
+    pointwise, n_varying = two_sided(request.confidence_level), np.count_nonzero(se > 0)
+    if n_varying <= 1:
+        return pointwise
+    check_table_size(request.n_resamples // 2, root.n_points, "pairs of draws")
+    if root.n_points <= _FACTORED_POINTS:
+        root = Root.of_covariance(root.covariance() * np.outer(se > 0, se > 0))
+    draws = np.zeros((root.n_points, request.n_resamples), np.float32)
+    root.add_draws(draws, np.nan_to_num(se), request.rng)
+    # The true value lies between these two, whatever the draws say.
+    bonferroni = two_sided(request.confidence_level, int(n_varying))
+    return float(np.clip(max_quantile(draws, request.confidence_level), pointwise, bonferroni))
+
+
+def adjusted(
+    estimator: Estimator, trials: Floats | None, request: Request, *, band: bool
+) -> Limits:
+    """Exact binomial limits on an effective sample size; `trials` serves where there is no variance."""
+    if trials is None:
+        raise InputError(
+            "method='adjusted' is for probabilities, and this estimate is not one (nor is a sum "
+            "or a difference of them). Use method='gaussian'."
+        )
+    source = estimator.sources[0]
+    critical_value = two_sided(request.confidence_level)
+    if source.view.kind == "sojourns" and not estimator.cohorts[0].needs_pass:
+        chain = with_pseudo_jumps(source.chain)
+        smooth = estimator.formula({source: chain})
+        root, se = Root.of_model(smooth, [chain]), estimator.se
+        value = smooth.value.ravel()
+        spread = np.where(np.isnan(se), np.nan, standard_errors(root.variance(), smooth))
+        if band:
+            critical_value = _critical_value(root, spread, request)
+    else:
+        se, critical_value = (
+            _gaussian_max(estimator, request) if band else (estimator.se, critical_value)
+        )
+        value, spread = estimator.value, se
+    n = effective_trials(value, spread, trials.ravel())
+    lower, upper = binomial_limits(estimator.value, n, critical_value)
+    lower[np.isnan(se)] = upper[np.isnan(se)] = np.nan
+    attrs = {"critical_value": critical_value} | (
+        {"n_resamples": request.n_resamples} if band else {}
+    )
+    return Limits(se, lower, upper, spread == 0, attrs)
+
+
+def multiplier_band(estimator: Estimator, multipliers: str, request: Request) -> Limits:
+    robust, n_draws = estimator.robust(estimator.cluster), request.n_resamples
+    attrs = {"n_resamples": n_draws, "multipliers": multipliers}
+    if multipliers == "gaussian":
+        # The multiplied sum is then exactly normal, with the Gram matrix as its covariance.
+        root = robust.root if robust.cluster else Root.of_covariance(robust.covariance)
+        se = robust.se if robust.cluster else robust.to_se(np.diag(robust.covariance))
+        return symmetric(estimator, se, _critical_value(root, se, request), **attrs)
+    check_table_size(n_draws, estimator.smooth.value.size, "draws")
+    if robust.cluster:
+        se, errors = robust.se, np.zeros((estimator.smooth.value.size, n_draws))
+        for sums in np.split(robust.cluster_sums, range(4096, robust.n_clusters, 4096)):
+            errors += sums.T @ request.rng.choice([-1.0, 1.0], (len(sums), n_draws))
+    else:
+        errors, squares = resampling.rademacher_errors(robust, robust.cohorts, n_draws, request.rng)
+        se = robust.to_se(squares)
+    standardized = errors[se > 0] / se[se > 0, None]
+    return symmetric(estimator, se, max_quantile(standardized, request.confidence_level), **attrs)
+
+
+def bootstrap_band(estimator: Estimator, request: Request) -> Limits:
+    resamples = resampling.bootstrap(estimator, request.n_resamples, request.rng, with_se=True)
+    se, varies = estimator.se, estimator.se > 0
+    own_se = resamples.se[:, varies]
+    if any(cohort.needs_pass for cohort in estimator.cohorts):
+        # A sandwich for each resample would cost a pass each; the model's says how it moves.
+        own_se *= ratio(se, resampling.model_se(estimator.smooth, estimator.chains))[varies]
+    gaps = np.abs(resamples.values - estimator.value)[:, varies]
+    defined = ~np.isnan(gaps).all(axis=1) if varies.any() else np.ones(len(gaps), bool)
+    studentized = np.nan_to_num(gaps / np.where(own_se > 0, own_se, se[varies]))[defined]
+    critical_value = (
+        max_quantile(studentized.T, request.confidence_level) if defined.any() else np.nan
+    )
+    replaced = int((own_se[defined] == 0).any(axis=1).sum())
+    attrs = {"n_resamples": request.n_resamples, **resamples.attrs, "resamples_zero_se": replaced}
+    return symmetric(estimator, se, critical_value, **attrs)
+
+
+def percentile_interval(estimator: Estimator, request: Request) -> Limits:
+    resamples = resampling.bootstrap(estimator, request.n_resamples, request.rng, with_se=False)
+    usable = estimator.available & ((~np.isnan(resamples.values)).sum(axis=0) > 1)
+    se, lower, upper = np.full((3, len(usable)), np.nan)
+    if usable.any():
+        values, tail = resamples.values[:, usable], (1 - request.confidence_level) / 2
+        se[usable] = np.nanstd(values, axis=0, ddof=1)
+        lower[usable], upper[usable] = np.nanquantile(values, [tail, 1 - tail], axis=0)
+    return Limits(
+        se, lower, upper, se == 0, {"n_resamples": request.n_resamples, **resamples.attrs}
+    )

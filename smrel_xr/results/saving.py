@@ -1,0 +1,87 @@
+"""A saved fit: one ZIP of NumPy arrays and a JSON header, with a checksum on each."""
+
+import json
+from io import BytesIO
+from os import PathLike, fspath
+from typing import Any
+from uuid import uuid4
+from zipfile import BadZipFile, ZipFile
+from zlib import error as DecompressionError
+
+import numpy as np
+from fsspec.core import url_to_fs
+
+from smrel_xr.errors import InputError, StoreError
+from smrel_xr.panel.schema import States, Step
+from smrel_xr.results.counts_dataset import VARIABLES, Record
+from smrel_xr.scan.counts import Counts
+
+FORMAT, VERSION = "smrel fit", 1
+
+
+def save(
+    record: Record,
+    settings: dict[str, Any],
+    path: str | PathLike[str],
+    overwrite: bool,
+    storage_options: dict[str, Any] | None,
+) -> None:
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "states": record.states.to_attrs(),
+        "step": record.step.to_attrs(),
+        "notes": dict(record.notes),
+        "settings": settings,
+    }
+    arrays = {name: getattr(record.counts, name) for name in VARIABLES}
+    if record.known_rows is not None:
+        arrays["known_rows"] = record.known_rows
+    content = BytesIO()
+    np.savez_compressed(content, header=np.array(json.dumps(header)), **arrays)
+
+    system, target = url_to_fs(fspath(path), **(storage_options or {}))
+    if system.isdir(target):
+        raise InputError(f"{path} is a folder, and a fit is one file. Choose another path.")
+    if system.exists(target) and not overwrite:
+        raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
+    partial = f"{target}.{uuid4().hex[:8]}.partial"
+    try:
+        system.pipe_file(partial, content.getvalue())
+        system.mv(partial, target)
+    except OSError as error:
+        raise StoreError(
+            f"Could not write {path}: {error}. Check its folder and the disk."
+        ) from error
+    finally:
+        if system.exists(partial):
+            system.rm_file(partial)
+
+
+def load(
+    path: str | PathLike[str], storage_options: dict[str, Any] | None
+) -> tuple[Record, dict[str, Any]]:
+    system, source = url_to_fs(fspath(path), **(storage_options or {}))
+    if not system.isfile(source):
+        raise StoreError(f"There is no saved fit at {path}. For a panel's store, use open_panel().")
+    content = system.cat_file(source)
+    try:
+        if damaged := ZipFile(BytesIO(content)).testzip():
+            raise BadZipFile(f"the checksum of {damaged} is wrong")
+        arrays = dict(np.load(BytesIO(content), allow_pickle=False))
+        header = json.loads(str(arrays["header"]))
+        if header["format"] != FORMAT:
+            raise ValueError(f"its format is {header['format']!r}")
+        if header["version"] > VERSION:
+            raise StoreError(
+                f"{path} has format version {header['version']}, and this release reads up to "
+                f"{VERSION}. Upgrade smrel_xr."
+            )
+        counts = Counts(**{name: arrays[name] for name in VARIABLES})
+        states, step = States.from_attrs(header["states"]), Step.from_attrs(header["step"])
+        record = Record(counts, states, step, header["notes"], arrays.get("known_rows"))
+        return record, header["settings"]
+    except (BadZipFile, DecompressionError, EOFError, KeyError, RuntimeError, ValueError) as error:
+        raise StoreError(
+            f"{path} is damaged, or is not a saved fit ({error}). Restore it, or estimate again."
+        ) from error
