@@ -1,0 +1,39 @@
+"""The curves that the page and the CSV tables show, kept short enough for a quick band."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smrel_xr.arrays import Ints
+from smrel_xr.errors import silenced
+
+if TYPE_CHECKING:
+    from smrel_xr.results.estimate import Estimate
+    from smrel_xr.results.fit import Fit
+
+
+def main_curves(fit: "Fit") -> dict[str, "Estimate"]:
+    """By name. The curves about repair are there only if some down state can be left."""
+    with silenced():
+        return dict(_main_curves(fit))
+
+
+def _main_curves(fit: "Fit") -> Iterator[tuple[str, "Estimate"]]:
+    yield "reliability", fit.reliability()
+    yield "intensity", fit.intensity()
+    if set(fit.down) - set(fit.absorbing):
+        yield "availability", fit.availability()
+        yield "expected_failures", fit.intensity().cumsum()
+
+
+def spaced(size: int, most: int) -> Ints:
+    """At most `most` evenly spaced positions among `size`, the first and the last included."""
+    return np.unique(np.linspace(0, size - 1, min(size, most)).round().astype(int))
+
+
+def thinned(estimate: "Estimate", dim: str, most: int) -> "Estimate":
+    labels = estimate.value[dim].to_numpy()
+    if len(labels) <= most:
+        return estimate
+    return estimate.sel(**{dim: labels[spaced(len(labels), most)]})
