@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -23,6 +23,7 @@ from smrel_xr.panel.location import Location
 from smrel_xr.panel.passes import Panel
 from smrel_xr.panel.reading import REVISION_ATTR, read_later_times, read_panel
 from smrel_xr.panel.schema import UNOBSERVED, States, rows_per_block
+from smrel_xr.panel.staging import recover
 from smrel_xr.panel.store import open_panel, write_panel
 
 
@@ -30,7 +31,7 @@ def append(
     dataset: xr.Dataset | xr.DataArray,
     target: Any,
     *,
-    dim: Literal["trajectory", "time"] = "trajectory",
+    dim: str = "trajectory",
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
     """Add new units or new times to a store. If that fails, the store is as it was.
@@ -63,6 +64,7 @@ def append(
     if dim not in ("trajectory", "time"):
         raise InputError(f"dim={dim!r} must be 'trajectory' for new units or 'time' for new times.")
     location = Location.of(target, storage_options)
+    recover(location)
     stored = open_panel(target, storage_options=storage_options)
     if REVISION_ATTR not in stored.attrs:
         raise StoreError(

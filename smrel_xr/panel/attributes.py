@@ -19,7 +19,7 @@ NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 
 def array_of(variable: xr.Variable, chunks: Any = BLOCK_CELLS // 8) -> Any:
     """The values as a NumPy or Dask array. What xarray has not yet read stays unread."""
-    if variable.chunks is None and not variable._in_memory:
+    if variable.chunks is None and isinstance(variable.dtype, np.dtype) and not variable._in_memory:
         variable = variable.to_base_variable().chunk(chunks)
     return variable.data if variable.chunks is not None else variable.to_numpy()
 

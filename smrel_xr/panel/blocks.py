@@ -10,7 +10,7 @@ from uuid import uuid4
 import dask.array as da
 import dask.config
 import numpy as np
-from dask.base import get_scheduler, optimize
+from dask.base import get_scheduler
 from dask.delayed import Delayed, delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
@@ -174,16 +174,16 @@ def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype
 
 def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
     """Combine the chunks of `partials`, which may be any objects, in order."""
-    (partials,) = optimize(partials)
+    leaves = partials.to_delayed()  # This fuses reading with the job.
     name = f"combine-{uuid4().hex}"
-    keys: list[Any] = [(partials.name, i) for i in range(partials.numblocks[0])]
+    keys: list[Any] = [leaf.key for leaf in leaves]
     tasks: dict[Any, Any] = {}
     while len(keys) > 1:
         groups = [keys[start : start + FAN_IN] for start in range(0, len(keys), FAN_IN)]
         keys = [(name, len(tasks) + i) for i in range(len(groups))]
         tasks |= {key: (combine, group) for key, group in zip(keys, groups, strict=True)}
     tasks[name] = keys[0]
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[partials])
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[leaves[0]])
     with computing():
         result: T = Delayed(name, graph).compute()
     return result

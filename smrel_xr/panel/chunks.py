@@ -12,7 +12,7 @@ from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec
 
 from smrel_xr.errors import StoreError
 from smrel_xr.panel.codes import AGE_NEVER_WRITTEN
-from smrel_xr.panel.faults import REMEDY
+from smrel_xr.panel.faults import REMEDY, replaced
 from smrel_xr.panel.location import METADATA, Location
 from smrel_xr.panel.schema import NEVER_WRITTEN
 
@@ -104,6 +104,4 @@ class StateChunks:
 def check_revision(location: Location, revision: str) -> None:
     """New chunks under the old labels and shape would be wrong numbers."""
     if revision.encode() not in (location.read(METADATA) or b""):
-        raise StoreError(
-            f"The store {location} was replaced or removed after it was opened. Open it again."
-        )
+        raise replaced(location.url)

@@ -1,6 +1,7 @@
 """Errors that say where in a panel, or in its store, something is wrong."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -88,6 +89,19 @@ class BadCode:
             if escaped.any():
                 row = int(escaped.argmax())
                 raise self(block, row, int(last_outside[row]))
+
+
+def replaced(source: str) -> StoreError:
+    return StoreError(
+        f"The store {source} was replaced or removed after it was opened. Open it again."
+    )
+
+
+def check_not_replaced(source: str, revision: str) -> None:
+    """For a local store that xarray opened, which would read new chunks under old labels."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        if revision.encode() not in Path(source, "zarr.json").read_bytes():
+            raise replaced(source)
 
 
 def check_complete(source: str, name: str) -> None:

@@ -9,13 +9,14 @@ import xarray as xr
 
 from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.panel.attributes import array_of
+from smrel_xr.panel.blocks import is_lazy
 from smrel_xr.panel.clock import read_clock
 from smrel_xr.panel.codes import (
     AGE_NEVER_WRITTEN,
     Codebook,
     fill_values,
 )
-from smrel_xr.panel.faults import name_store
+from smrel_xr.panel.faults import check_not_replaced, name_store
 from smrel_xr.panel.labels import read_states
 from smrel_xr.panel.passes import Panel
 from smrel_xr.panel.schema import (
@@ -86,6 +87,8 @@ def _read(
         attrs={k: v for k, v in dataset.attrs.items() if k not in (FORMAT_ATTR, REVISION_ATTR)},
         is_from_our_store=source is not None and REVISION_ATTR in dataset.attrs,
     )
+    if panel.is_from_our_store and is_lazy(panel.cells):
+        check_not_replaced(str(source), dataset.attrs[REVISION_ATTR])
     return _with_states(panel, state, age, None if labels is None else as_labels(labels))
 
 

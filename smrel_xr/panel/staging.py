@@ -13,7 +13,9 @@ from uuid import uuid4
 from smrel_xr.errors import StoreError
 from smrel_xr.panel.location import METADATA, WRITING, Location
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+    import msvcrt
+else:
     import fcntl
 
 Check = Callable[[], None]
@@ -56,7 +58,7 @@ def _beside(target: Path, check: Check) -> Iterator[Location]:
     work = target.with_name(f".{target.name}{WRITING}-{uuid4().hex}")
     try:
         (work / "new").mkdir(parents=True)
-        with _locked(work):
+        with _locked(work, required=False):
             yield Location(str(work / "new"))
             check()
             _put_in_place(work, target)
@@ -65,11 +67,15 @@ def _beside(target: Path, check: Check) -> Iterator[Location]:
 
 
 @contextmanager
-def _locked(work: Path) -> Iterator[None]:
-    """The lock dies with its process, which tells a killed writer's folder from a live one's."""
+def _locked(work: Path, *, required: bool) -> Iterator[None]:
+    """The lock dies with its process, which tells a killed writer's folder from a live one's.
+    Some network file systems have no locks: there we write without, and sweep nothing."""
     with (work / "lock").open("a") as file:
-        if sys.platform != "win32":
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with suppress(*(() if required else (OSError,))):
+            if sys.platform == "win32":
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         yield
 
 
@@ -81,7 +87,7 @@ def _work_folders(target: Path) -> list[Path]:
 def _sweep(target: Path) -> None:
     for work in _work_folders(target):
         with suppress(OSError):
-            with _locked(work):
+            with _locked(work, required=True):
                 pass
             _clear(work, target)
 
@@ -118,6 +124,15 @@ def recover(target: Location) -> None:
         _sweep(Path(target.url))
     elif whole := _awaiting_copy(target):
         _publish(whole, target)
+
+
+def whole_copy(target: Location) -> Location:
+    """Where to read a target that has no metadata. In object storage its writer may be alive
+    and copying, so a reader changes nothing there."""
+    if target.is_local:
+        recover(target)
+        return target
+    return _awaiting_copy(target) or target
 
 
 @contextmanager

@@ -31,7 +31,7 @@ from smrel_xr.panel.reading import (
     read_panel,
 )
 from smrel_xr.panel.schema import Labels, rows_per_block
-from smrel_xr.panel.staging import check_target, recover, staged
+from smrel_xr.panel.staging import check_target, staged, whole_copy
 
 # Loading more ids than this would take longer than counting their trajectories.
 MAX_INDEXED_IDS = 100_000
@@ -206,7 +206,7 @@ def _open_location(location: Location) -> xr.Dataset:
         return _open_netcdf(filesystem.open(path))
     metadata = location.read(METADATA)
     if metadata is None and location.read(".zgroup") is None:
-        recover(location)
+        location = whole_copy(location)
         if (metadata := location.read(METADATA)) is None:
             raise StoreError(
                 f"There is no Zarr store or NetCDF file at {location}. Check the path."
@@ -250,7 +250,7 @@ def _finished(opened: xr.Dataset, source: str) -> xr.Dataset:
     variables = {name: restored(variable) for name, variable in opened.variables.items()}
     coords = {name: variables.pop(name) for name in opened.coords}
     small = [k for k, v in coords.items() if v.dims == (k,) and v.size <= MAX_INDEXED_IDS]
-    indexed = {name: coords.pop(name).compute(scheduler="sync") for name in small}
+    indexed = {name: coords.pop(name).compute(scheduler="sync", callbacks=()) for name in small}
     dataset = xr.Dataset(variables, xr.Coordinates(coords, indexes={}), opened.attrs)
     dataset = dataset.assign_coords(indexed)
     dataset.set_close(opened.close)

@@ -15,15 +15,17 @@ from tests.panel.support import codes_of, contents
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and locks")
 
 WRITER = """
-import os, resource, signal, sys, time
+import itertools, resource, signal, sys, time
 import dask, dask.array as da, numpy as np
 import smrel_xr as smrel
 
 target, fault = sys.argv[1:]
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+calls = itertools.count()
+
 def block(block_id=None):
-    if fault == "wait" and block_id[0] == 3:
+    if fault == "wait" and next(calls) == 3:
         print("writing", flush=True)
     time.sleep(0.2 if fault == "wait" else 0)
     return np.random.default_rng(block_id[0]).integers(0, 3, (1000, 100), np.int8)

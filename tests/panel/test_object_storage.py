@@ -69,7 +69,7 @@ def test_a_failed_write_leaves_the_old_store(url, options, s3, codes):
     np.testing.assert_array_equal(read(url, options), codes[:15])
 
 
-def test_an_interrupted_copy_is_finished_on_opening(url, options, panel, codes, monkeypatch):
+def test_an_interrupted_copy_is_read_and_then_finished(url, options, panel, codes, monkeypatch):
     def interrupt(*args, **kwargs):
         raise KeyboardInterrupt
 
@@ -80,6 +80,8 @@ def test_an_interrupted_copy_is_finished_on_opening(url, options, panel, codes, 
     with pytest.raises(FileNotFoundError):
         xr.open_zarr(url, storage_options=options)
     np.testing.assert_array_equal(read(url, options), codes[[3]])
+    append(panel.isel(trajectory=[4]), url, storage_options=options)
+    np.testing.assert_array_equal(codes_of(xr.open_zarr(url, storage_options=options)), codes[3:5])
 
 
 def test_lost_chunks_and_what_is_no_store(url, options, s3, panel):

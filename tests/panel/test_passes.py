@@ -60,11 +60,11 @@ def test_shared_arguments_are_not_copied_hashed_or_run(panel):
 
 
 def test_reading_and_counting_are_one_task(store):
-    keys = []
-    with dask.callbacks.Callback(pretask=lambda key, *_: keys.append(key)):
-        blocks_of(read_panel(smrel.open_panel(store).drop_vars("initial_age")))
-    n_blocks, n_combining = 5, 3
-    assert len(keys) <= n_blocks * 2 + n_combining + 1, keys
+    panel, results = read_panel(smrel.open_panel(store)), []
+    with dask.callbacks.Callback(posttask=lambda key, result, *_: results.append(result)):
+        assert panel.reduce(lambda block: len(block.codes), sum) == 47
+    assert 47 in [result for result in results if isinstance(result, int)]
+    assert not any(np.ndim(result) == 2 for result in results)
 
 
 def test_blas_has_one_thread_during_a_pass(panel):

@@ -131,11 +131,13 @@ def test_a_newer_format_is_refused(store, opener):
 
 
 def test_a_store_replaced_while_open_is_not_mixed_up(store, panel):
-    opened = smrel.open_panel(store)
+    opened, by_xarray = smrel.open_panel(store), xr.open_zarr(store)
     panel.isel(trajectory=slice(None, None, -1)).smrel.to_zarr(store, overwrite=True)
     for variable in (opened.state, opened.initial_age):
         with pytest.raises(smrel.StoreError, match="Open it again"):
             variable.compute()
+    with pytest.raises(smrel.StoreError, match="Open it again"):
+        read_panel(by_xarray)
 
 
 def test_what_is_no_store_does_not_open(store, tmp_path):
