@@ -109,8 +109,8 @@ def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
     """The panel of some files, by the reader that the flags describe."""
     from smrel_xr import tables
 
-    given = {name: value for name, value in flags.items() if value not in (None, ())}
-    layout = given.pop("layout", None) or _layout_shown_by(given)
+    layout = layout_of(flags)
+    given = {name: value for name, value in flags.items() if _is_set(value) and name != "layout"}
     needed, optional = LAYOUTS.get(layout or "", ((), ()))
     missing = [name for name in needed if name not in given]
     if layout is None or missing:
@@ -131,7 +131,13 @@ def _spelled(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _layout_shown_by(given: Mapping[str, Any]) -> str | None:
+def _is_set(value: Any) -> bool:
+    return value is not None and not (isinstance(value, tuple) and not value)
+
+
+def layout_of(flags: Mapping[str, Any]) -> str | None:
+    """The layout that was named, or else the one that the other flags show."""
+    given = {name for name, value in flags.items() if _is_set(value)}
     signs = {
         "wide": {"columns"},
         "event-times": {"initial", "events", "follow_up"},
@@ -139,7 +145,8 @@ def _layout_shown_by(given: Mapping[str, Any]) -> str | None:
         "events": {"event", "opens", "closes"},
         "long": {"time", "max_gap"},
     }
-    return next((layout for layout, names in signs.items() if names & given.keys()), None)
+    shown = (layout for layout, names in signs.items() if names & given)
+    return flags.get("layout") or next(shown, None)
 
 
 def _what_to_try(

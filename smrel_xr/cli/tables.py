@@ -2,18 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from smrel_xr.cli.table_flags import read_tables, storage_option, table_options
+from smrel_xr.cli.table_flags import layout_of, read_tables, storage_option, table_options
 
 if TYPE_CHECKING:
     import xarray as xr
 
 __all__ = ["convert", "info", "read_tables", "storage_option", "table_options"]
 
-_DIMENSIONS = {"units": "trajectory", "time": "time"}
+_DIMENSIONS: dict[str, Literal["trajectory", "time"]] = {"units": "trajectory", "time": "time"}
 
 
 @click.command()
@@ -38,14 +38,15 @@ def convert(
         raise click.UsageError("Give --overwrite or --append, not both.")
     from smrel_xr.panel.location import Location
     from smrel_xr.panel.staging import check_target
-    from smrel_xr.panel.store import to_zarr
+    from smrel_xr.panel.store import open_panel, to_zarr
 
     # The options are for the URLs among the paths: a local folder takes none.
     options = flags["storage_options"] if "://" in store else None
     if append:
         from smrel_xr.panel.append import append as append_to
 
-        panel = read_tables(files, **flags)
+        stored = open_panel(store, storage_options=options)
+        panel = read_tables(files, **flags | _flags_from(stored, append, flags))
         append_to(panel, store, dim=_DIMENSIONS[append], storage_options=options)
     else:
         check_target(Location.of(store, options), overwrite=overwrite)  # before the long part
@@ -53,6 +54,15 @@ def convert(
         to_zarr(panel, store, overwrite=overwrite, storage_options=options)
     _echo(f"{'Added to' if append else 'Wrote'} {store}", _description(panel))
     _echo("Account of the conversion", json.loads(panel.attrs["account"]))
+
+
+def _flags_from(stored: "xr.Dataset", append: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """What a store settles for the table that is added to it."""
+    from smrel_xr.panel import read_panel
+
+    if append == "time" and layout_of(flags) != "wide":
+        return {"after": stored}
+    return {"labels": flags["labels"] or (*read_panel(stored).states.labels, ...)}
 
 
 @click.command()

@@ -52,8 +52,7 @@ class Count(Enum):
     NEVER_SEEN = "units never observed", "They add nothing to any estimate."
     ENTER_LATE = (
         "units first observed after time 0",
-        "Their steps count only from their first change of state. "
-        "Without origin=, each unit's clock starts when it does.",
+        "Their ages are unknown, so their steps count only from their first change of state.",
     )
     GAPS = "gaps in observation", ""
     CENSORED = "units censored before the last step", ""

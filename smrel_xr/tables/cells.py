@@ -1,4 +1,4 @@
-"""Cells as people type them, read as text, names and numbers."""
+"""Cells as people type them, read as text, headers and numbers."""
 
 import re
 import unicodedata
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
@@ -19,7 +18,6 @@ TEXT = pd.StringDtype("pyarrow")
 PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "?")
 
 _PADDING = " \t\r\n\xa0\u2007\u202f\u3000\u200b\ufeff"
-_WHOLE = r"0|-?[1-9][0-9]{0,17}"
 _WITH_POINT = (
     r"[+-]?(([0-9]+|[1-9][0-9]{0,2}([, '][0-9]{3})+)(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"
 )
@@ -77,50 +75,6 @@ def matches(text: pd.Series, pattern: str) -> NDArray[np.bool_]:
 def to_arrow(values: pd.Series) -> pa.Array:
     array = pa.array(values)
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-
-
-def unit_names(columns: pd.DataFrame) -> pa.Array:
-    """Each row's unit, null where there is none. Several columns are joined by "/"."""
-    names = [_names(column) for _, column in columns.items()]
-    if len(names) == 1:
-        return names[0]
-    escaped = [
-        pc.replace_substring_regex(name.cast(pa.string()), r"[\\/]", r"\\\0") for name in names
-    ]
-    return pc.binary_join_element_wise(*escaped, "/").cast(pa.large_string())
-
-
-def _names(values: pd.Series) -> pa.Array:
-    """Integers if that loses nothing, so that a CSV file and a data frame agree; else text."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        codes = values.cat.codes.to_numpy()
-        return _names(values.cat.categories.to_series()).take(pa.array(codes, mask=codes < 0))
-    if values.dtype.kind in "iuf":
-        try:
-            return to_arrow(values).cast(pa.int64())
-        except pa.ArrowInvalid:
-            pass
-    text = to_arrow(as_text(values)).cast(pa.large_string())
-    text = pc.if_else(pc.equal(text, ""), None, text)
-    if all(_all_whole(sample) for sample in (text[:100], text)):
-        return text.cast(pa.int64())
-    return text if pc.all(pc.string_is_ascii(text)).as_py() else _composed(text)
-
-
-def _all_whole(text: pa.Array) -> bool:
-    return bool(pc.all(pc.match_substring_regex(text, f"^({_WHOLE})$"), min_count=0).as_py())
-
-
-def _composed(text: pa.Array) -> pa.Array:
-    """Text in which an accented letter has one spelling."""
-    return to_arrow(pd.Series(text, dtype=TEXT).str.normalize("NFC")).cast(pa.large_string())
-
-
-def same_type(names: Sequence[pa.Array]) -> list[pa.Array]:
-    """Unit names from several places: all integers, or else all text."""
-    if len({array.type for array in names}) == 1:
-        return list(names)
-    return [array.cast(pa.large_string()) for array in names]
 
 
 def read_numbers(text: pd.Series, decimal: str | None, *, commas_likely: bool) -> NDArray[Any]:

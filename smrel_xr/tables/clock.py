@@ -149,6 +149,10 @@ class Clock:
 
     def to_attrs(self, origin: float | None) -> dict[str, Any]:
         """The attributes of a panel's time."""
+        if origin is not None and not self.dates:
+            # In the step's own unit, so that step m is at origin + m * step.
+            origin = origin / self.length(Step(1, self.step.unit), "step")
+            origin = float(f"{origin:.15g}")
         known = {"origin": None if origin is None else self.show(origin), "timezone": self.zone}
         return self.step.to_attrs() | {key: text for key, text in known.items() if text is not None}
 

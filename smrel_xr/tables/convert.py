@@ -15,7 +15,7 @@ from dask.delayed import delayed
 
 from smrel_xr.errors import InputError
 from smrel_xr.panel.blocks import computing
-from smrel_xr.tables.account import Account
+from smrel_xr.tables.account import Account, Count
 from smrel_xr.tables.assemble import assemble
 from smrel_xr.tables.clock import Clock
 from smrel_xr.tables.exchange import Groups, on_a_cluster, regrouped
@@ -25,6 +25,7 @@ from smrel_xr.tables.labels import Vocabulary
 from smrel_xr.tables.layouts.base import Layout
 from smrel_xr.tables.limits import Limits
 from smrel_xr.tables.options import Settings
+from smrel_xr.tables.previous import Previous
 from smrel_xr.tables.sources import Table, part_rows
 from smrel_xr.tables.spells import UNREADABLE, Group, Plan, Rows
 from smrel_xr.tables.survey import Parsed, Survey, parse
@@ -41,14 +42,21 @@ def convert(table: Table, layout: Layout, settings: Settings) -> xr.Dataset:
         raise InputError(f"{both.pop()!r} cannot name the units and hold their histories too.")
     if settings.rule == "worst" and not (settings.down or layout.states.down):
         raise InputError("rule='worst' needs down=, the states that are worst.")
-    roster = Roster.read(settings, layout.unit)
+    if settings.after is not None and not layout.can_continue:
+        raise InputError("after= continues logs with times. This layout has whole histories.")
+    roster, previous = Roster.read(settings, layout.unit), None
+    if settings.after is not None:
+        previous = Previous.read(settings)
+        roster, settings = replace(roster, earlier=previous.names), previous.continued(settings)
     # A data frame that is already here is not worth sending to a cluster.
     here = {"scheduler": "threads"} if table.is_in_memory and on_a_cluster() else {}
     with computing(), dask.config.set(here):
-        return _convert(table, layout, replace(settings, units=None), roster)
+        return _convert(table, layout, replace(settings, units=None), roster, previous)
 
 
-def _convert(table: Table, layout: Layout, settings: Settings, roster: Roster) -> xr.Dataset:
+def _convert(
+    table: Table, layout: Layout, settings: Settings, roster: Roster, previous: Previous | None
+) -> xr.Dataset:
     parsed, survey = _first_pass(table, layout, settings, roster)
     account = Account.total([survey.account])
     if settings.faulty == "raise" or not np.isfinite(survey.earliest[0]):
@@ -60,7 +68,12 @@ def _convert(table: Table, layout: Layout, settings: Settings, roster: Roster) -
     if (n_steps := _steps_by_the_clock(plan, layout)) is not None:
         limits.check_size(len(fleet.names), n_steps)
 
-    runs, outcomes = _second_pass(parsed, _fits_in_memory(table), survey, fleet, layout, plan)
+    known = _known_of_units(fleet, plan, previous)
+    groups = Groups.of(len(fleet.names), survey.n_statements, part_rows())
+    names, shared = _node(fleet.names), _node((layout, plan))
+    by_part = [delayed(_encode)(part, names, shared) for part in parsed]
+    with regrouped(by_part, groups, in_memory=_fits_in_memory(table)) as by_group:
+        runs, outcomes = _second_pass(by_group, groups, known, shared)
     account = Account.total([account, _with_names(outcomes, fleet, layout)])
     if settings.faulty == "raise" or not any(outcome.kept.any() for outcome in outcomes):
         account.raise_faults(table.locate)
@@ -69,9 +82,8 @@ def _convert(table: Table, layout: Layout, settings: Settings, roster: Roster) -
         limits.check_size(len(fleet.names), n_steps)
     limits.check_silence([outcome.change_steps for outcome in outcomes], n_steps, account)
     layout.review(account, plan)
-    _review_fleet(layout, settings, roster, account)
-
     panel = assemble(runs, outcomes, n_steps, fleet, plan, account)
+    _review_fleet(layout, settings, roster, account)
     account.give_warnings()
     panel = panel if layout.unit else panel.drop_vars("trajectory")
     return panel.assign_attrs(account=account.to_json(table.locate))
@@ -119,8 +131,8 @@ def _plan(
     (earliest, _), (latest, _), style = survey.earliest, survey.latest, survey.style
     is_empty = not np.isfinite(earliest)
     if is_empty:
-        # An empty outage log is good news, if the fleet and the period are known.
-        if not (layout.covers_fleet and n_units) or None in (settings.origin, settings.end):
+        # An empty log is good news, if the fleet and the period are known.
+        if not n_units or None in (settings.origin, settings.end):
             raise InputError("The table has no rows below its header.")
         style = read_times(pd.Series([settings.origin]), settings).style
     clock = Clock.for_table(style, settings)
@@ -157,24 +169,27 @@ def _steps_observed(outcomes: Sequence[Outcome], layout: Layout, plan: Plan) -> 
     return last - (ragged and layout.trims_ragged_end)
 
 
+def _known_of_units(fleet: Fleet, plan: Plan, previous: Previous | None) -> dict[str, Any]:
+    """What is known of each unit apart from its rows."""
+    known = {}
+    if column := plan.settings.installed:
+        known["installed"] = plan.clock.read(fleet.column(column), "installed", plan.settings)
+    if previous:
+        known["carried"] = previous.last_codes(fleet.names, plan.vocabulary)
+    return known
+
+
 def _second_pass(
-    parsed: Sequence[Any], in_memory: bool, survey: Survey, fleet: Fleet, layout: Layout, plan: Plan
+    by_group: Sequence[Any], groups: Groups, known: dict[str, Any], shared: Any
 ) -> tuple[Sequence[Any], Sequence[Outcome]]:
     """Each group's runs, which stay where they were made, and its outcome."""
-    groups = Groups.of(len(fleet.names), survey.n_statements, part_rows())
-    installed = None
-    if column := plan.settings.installed:
-        installed = plan.clock.read(fleet.column(column), "installed", plan.settings)
-    names, shared = _node(fleet.names), _node((layout, plan))
-    by_part = [delayed(_encode)(part, names, shared) for part in parsed]
-    with regrouped(by_part, groups, in_memory=in_memory) as by_group:
-        tasks = []
-        for number, rows in enumerate(by_group):
-            units = groups.units(number)
-            dates = None if installed is None else _node(installed[units])
-            tasks.append(delayed(_convert_group)(rows, units, dates, shared))
-        results = persist(*tasks)
-        outcomes = compute(*(result[1] for result in results))
+    tasks = []
+    for number, rows in enumerate(by_group):
+        units = groups.units(number)
+        own = _node({name: values[units] for name, values in known.items()})
+        tasks.append(delayed(_convert_group)(rows, units, own, shared))
+    results = persist(*tasks)
+    outcomes = compute(*(result[1] for result in results))
     runs = [result[0] for result in results]
     if sum(outcome.n_runs + len(outcome.kept) for outcome in outcomes) <= _FEW_RUNS:
         runs = [_node(local) for local in compute(*runs)]
@@ -186,12 +201,12 @@ def _encode(part: Parsed, names: pa.Array, shared: tuple[Layout, Plan]) -> Rows:
 
 
 def _convert_group(
-    rows: Rows, units: slice, installed: Any, shared: tuple[Layout, Plan]
+    rows: Rows, units: slice, known: dict[str, Any], shared: tuple[Layout, Plan]
 ) -> tuple[Runs, Outcome]:
     layout, plan = shared
     n_units = units.stop - units.start
-    installed = np.full(n_units, np.nan) if installed is None else installed
-    group = Group(plan, units.start, n_units, installed)
+    installed = known.get("installed", np.full(n_units, np.nan))
+    group = Group(plan, units.start, n_units, installed, known.get("carried"))
     group.is_faulty[rows["unit"][rows["code"] == UNREADABLE] - units.start] = True
     rows = rows.compress(~group.is_faulty[rows["unit"] - units.start])  # a copy, ours to change
     rows["unit"] -= units.start
@@ -208,7 +223,11 @@ def _with_names(outcomes: Sequence[Outcome], fleet: Fleet, layout: Layout) -> Ac
 
 
 def _review_fleet(layout: Layout, settings: Settings, roster: Roster, account: Account) -> None:
-    if layout.covers_fleet and roster.count is None and roster.table is None:
+    if roster.earlier is not None:  # the earlier panel holds the beginnings
+        for line in (Count.ENTER_LATE, Count.NEVER_SEEN, Count.UNKNOWN_AGE):
+            del account.counts[line]
+        return
+    if layout.covers_fleet and not roster.is_given:
         account.facts["units that never failed"] = "missing, as no roster or count was given"
         account.warnings["roster"] = (
             "Without units=, the fleet is taken to be the units in this log. Units that never "

@@ -49,11 +49,23 @@ def decode(data: bytes, encoding: str | None, name: str, account: Account) -> st
                 f"{name} is not valid {encoding} text at byte {error.start:,}. "
                 "Give its encoding with encoding=."
             ) from None
+    # Files that were joined can be UTF-8 with a few Windows bytes in between.
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    n_stray = len(data) - len(mixed.encode(errors="ignore"))
+    n_sound = len(mixed) - len(mixed.encode("ascii", errors="ignore")) - n_stray
     account.facts["encoding assumed"] = "cp1252"
     account.warnings["encoding"] = (
-        f"{name} is not UTF-8, and was read as Western European Windows text (cp1252). "
-        "Give encoding= to confirm that, or to name another."
+        f"{name} has bytes that are not UTF-8, which were read as Western European Windows text "
+        "(cp1252). Give encoding= to confirm that, or to name another."
     )
+    if n_sound > n_stray:
+        return mixed.translate(
+            {0xDC00 + byte: _as_windows(bytes([byte])) for byte in range(128, 256)}
+        )
+    return _as_windows(data)
+
+
+def _as_windows(data: bytes) -> str:
     return data.decode("cp1252", errors="backslashreplace")
 
 

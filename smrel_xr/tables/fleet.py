@@ -22,13 +22,13 @@ from smrel_xr.tables.cells import (
     listing,
     matches,
     read_numbers,
-    same_type,
-    unit_names,
 )
+from smrel_xr.tables.names import distinct_names, places_among, same_type, unit_names
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.sources import Table
 
 MAX_UNITS = 2**31 - 1
+UNNAMED = "unnamed"
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class UnitValues:
     def column(self, column: str, fleet: pa.Array) -> pd.Series:
         """The value of each unit of a fleet, empty where there is none."""
         names, cells = self.pairs[column]
-        places = pd.Index(pc.index_in(names.cast(fleet.type), fleet).to_numpy())
+        places = pd.Index(places_among(names, fleet))
         if places.has_duplicates:
             place = places[places.duplicated()][0]
             raise InputError(
@@ -65,7 +65,7 @@ class UnitValues:
 
 def _distinct_pairs(names: pa.Array, cells: pd.Series) -> tuple[pa.Array, pd.Series]:
     cells = as_text(cells) if cells.dtype.kind == "O" else cells
-    pairs = pd.DataFrame({"unit": names.dictionary_encode().indices, "value": cells.array})
+    pairs = pd.DataFrame({"unit": distinct_names(names)[1], "value": cells.array})
     wanted = ~pairs.duplicated().to_numpy() & ~is_blank(cells)
     return names.filter(wanted), cells[wanted].reset_index(drop=True)
 
@@ -94,6 +94,7 @@ class Roster:
 
     count: int | None = None
     table: pd.DataFrame | None = None
+    earlier: pa.Array | None = None  # the units of a panel that the table continues
 
     @classmethod
     def read(cls, settings: Settings, unit: Sequence[str]) -> Self:
@@ -112,6 +113,10 @@ class Roster:
             raise InputError(f"units={units!r} is not a count, a list of names or a table.")
         names = units.to_numpy() if hasattr(units, "to_numpy") else units
         return cls(table=pd.DataFrame(names if isinstance(names, np.ndarray) else list(names)))
+
+    @property
+    def is_given(self) -> bool:
+        return any(part is not None for part in (self.count, self.table, self.earlier))
 
     def has(self, column: str) -> bool:
         return self._find(column) is not None
@@ -181,6 +186,8 @@ class Fleet:
                     f"No unit of the table ({listing(seen[:3].to_pylist())}, ...) is on the roster "
                     f"({listing(listed[:3].to_pylist())}, ...). Write their names in the same way."
                 )
+        if roster.earlier is not None:
+            names = pa.chunked_array(same_type([names, roster.earlier])).unique()
         names = names.sort()
         if pa.types.is_large_string(names.type):
             account.add(Count.LOOKALIKES, len(names) - len(pc.utf8_lower(names).unique()))
@@ -199,7 +206,5 @@ def _made_up_to(count: int, names: pa.Array) -> pa.Array:
     if count == len(names):
         return names
     numbers = pa.array(np.arange(len(names), count) + 1).cast(pa.string())
-    unnamed = pc.binary_join_element_wise(
-        "unnamed", pc.utf8_lpad(numbers, len(str(count)), "0"), " "
-    )
+    unnamed = pc.binary_join_element_wise(UNNAMED, pc.utf8_lpad(numbers, len(str(count)), "0"), " ")
     return pa.concat_arrays([array.cast(pa.large_string()) for array in (names, unnamed)])

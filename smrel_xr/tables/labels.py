@@ -76,14 +76,17 @@ class Vocabulary:
         spellings = Counter(
             {s: n for (s, n), no in zip(seen.items(), absent, strict=True) if not no}
         )
-        named = (*settings.labels, *declared.labels, *settings.down, *settings.absorbing)
-        labels = settings.labels or _labels_of(spellings, declared.labels, named)
+        listed = tuple(label for label in settings.labels if label is not ...)
+        named = (*settings.down, *settings.absorbing, *declared.labels, *listed)
+        labels = listed
+        if not listed or ... in settings.labels:
+            labels = _labels_of(spellings, listed or declared.labels, named)
         if not labels:
             raise InputError("No row of the table has a state. Is the right column named?")
         _check_count(len(labels), labels[:5], MAX_STATES, "the states")
         if len(set(labels)) < len(labels):
             raise InputError(f"The states {listing(labels)} must all differ.")
-        known = [*spellings, *map(str, declared.labels)]
+        known = [*spellings, *map(str, (*declared.labels, *listed))]
         matched = dict(zip(known, match_labels(known, labels), strict=True))
         if strangers := [spelling for spelling, label in matched.items() if label not in labels]:
             raise InputError(
@@ -123,6 +126,15 @@ def _remark(
     uses = Counter(matched[spelling] for spelling in spellings)
     if merged := sorted(spelling for spelling in spellings if uses[matched[spelling]] > 1):
         account.facts["spellings merged"] = listing(merged)
+    bare = {label: re.sub(r"[\W_]+", "", fold(label)) for label in uses if isinstance(label, str)}
+    twins = Counter(bare.values())
+    if (alike := sorted(label for label in bare if twins[bare[label]] > 1)) and not set(
+        alike
+    ) <= set(named):
+        account.warnings["alike"] = (
+            f"The states {listing(alike)} are spelled nearly alike, and are kept apart. "
+            "Mend the table if they are the same, or list the states in labels= to confirm."
+        )
     doubtful = is_among(spellings, PLACEHOLDERS) & ~is_among(spellings, named)
     if all(not isinstance(meaning(label), str) for label in uses) and uses:
         doubtful |= is_among(spellings, [UNOBSERVED]) & ~is_among(spellings, named)

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, TypeAlias, TypedDict
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
+import xarray as xr
 
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Label, Labels, as_labels
@@ -26,6 +27,7 @@ class Options(TypedDict, total=False):
     end: Moment | None
     time_unit: str | None
     rule: Literal["instant", "worst"]
+    after: xr.Dataset | None
     units: Any
     keep: Columns | None
     installed: Column | None
@@ -70,13 +72,14 @@ class Settings:
     end: Moment | None = None
     time_unit: str | None = None
     rule: str = "instant"
+    after: Any = None
     units: Any = None
     keep: tuple[str, ...] = ()
     installed: str | None = None
     initial_age: str | None = None
     down: tuple[Label, ...] = ()
     absorbing: tuple[Label, ...] = ()
-    labels: tuple[Label, ...] = ()
+    labels: tuple[Any, ...] = ()  # may end with an ellipsis, for any others
     missing: tuple[Label, ...] = ()
     conflicts: str = "raise"
     faulty: str = "raise"

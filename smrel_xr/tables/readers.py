@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import pandas as pd
 import xarray as xr
 
-from smrel_xr.errors import InputError, warn
+from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Label, Labels, as_labels
 from smrel_xr.tables.cells import listing
 from smrel_xr.tables.clock import Clock, read_duration
@@ -18,7 +18,7 @@ from smrel_xr.tables.layouts.event_times import Event, EventTimes
 from smrel_xr.tables.layouts.events import Events
 from smrel_xr.tables.layouts.intervals import Intervals
 from smrel_xr.tables.layouts.long import Long
-from smrel_xr.tables.layouts.wide import Wide, choose_steps, doubt_about
+from smrel_xr.tables.layouts.wide import Wide, choose_steps
 from smrel_xr.tables.options import Column, Columns, Duration, Options, Settings, as_columns
 from smrel_xr.tables.sources import Table
 from smrel_xr.tables.times import TimeStyle, read_times
@@ -63,6 +63,9 @@ def from_long(
     rule : {"instant", "worst"}
         Whether a step has the state in force at that instant, or is down if the unit was down at
         any time since the step before.
+    after : xarray.Dataset, optional
+        A panel that this log continues, to make one for ``append_to(store, dim="time")``. It
+        supplies the clock, the units and the state that each was last in.
     units : int, list of names or table, optional
         The whole fleet, as a count or a roster, for the units that have no rows.
     keep : str or list of str, optional
@@ -282,12 +285,11 @@ def from_wide(
         raise InputError(
             f"A wide table needs two or more different columns as steps, not {listing(steps) or 0}."
         )
-    if isinstance(columns, str | None) and (doubt := doubt_about(steps)):
-        warn(f"{doubt}. Each column is taken as one step: list them in columns= to confirm.")
     clock, n_steps = _clock_of_columns(settings)
     # The conversion counts in columns. What they stand for only labels the result.
     in_columns = replace(settings, step=1, origin=0, end=n_steps or len(steps) - 1, time_unit=None)
-    panel = convert(opened, Wide(as_columns(unit), steps), in_columns)
+    layout = Wide(as_columns(unit), steps, are_listed=not isinstance(columns, str | None))
+    panel = convert(opened, layout, in_columns)
     panel["time"].attrs = clock
     return panel
 

@@ -42,6 +42,7 @@ class Group:
     first_unit: int
     n_units: int
     installed: NDArray[np.float64]  # NaN where it is not known
+    carried: NDArray[np.int8] | None  # the states at the origin, from a panel that is continued
     account: Account = field(default_factory=Account)
     is_faulty: NDArray[np.bool_] = field(init=False)
 
@@ -81,13 +82,24 @@ class Group:
         """When each unit comes under a log that covers the whole fleet."""
         return np.fmax(self.installed, self.plan.earliest)
 
+    def carried_in(self, rows: Rows) -> Rows:
+        """A row at the origin for each unit whose state then only the earlier panel knows."""
+        if self.carried is None:
+            return rows[:0]
+        is_silent = self.carried != UNOBSERVED
+        is_silent[rows["unit"][rows["time"] <= self.plan.origin]] = False
+        seeds = np.zeros(is_silent.sum(), ROW)
+        seeds["unit"], seeds["code"] = np.flatnonzero(is_silent), self.carried[is_silent]
+        seeds["time"], seeds["row"] = self.plan.origin, NO_ROW
+        return seeds
+
     def on_background(self, changes: Rows, code: Any) -> Rows:
         """Changes with a first spell for every unit, which has held since it was installed."""
         background = np.zeros(self.n_units, ROW)
         background["unit"] = np.arange(self.n_units)
         background["code"], background["row"] = code, NO_ROW
         background["time"] = np.where(np.isnan(self.installed), -np.inf, self.installed)
-        return np.insert(changes, np.searchsorted(changes["unit"], background["unit"]), background)
+        return preceded_by(background, changes)
 
 
 @dataclass
@@ -121,6 +133,15 @@ def latest_where(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
 def keep(rows: Rows, wanted: NDArray[np.bool_]) -> Rows:
     """`rows[wanted]`, several times faster for records, and not a copy if all are wanted."""
     return rows if wanted.all() else rows.compress(wanted)
+
+
+def preceded_by(firsts: Rows, rows: Rows) -> Rows:
+    """Sorted rows, with each of `firsts` put before those of its unit."""
+    return (
+        np.insert(rows, np.searchsorted(rows["unit"], firsts["unit"]), firsts)
+        if len(firsts)
+        else rows
+    )
 
 
 def unobserved_from(rows: Rows, times: Any) -> Rows:

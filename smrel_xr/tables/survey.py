@@ -10,15 +10,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.tables.account import Account, Count, Fault, Problem
-from smrel_xr.tables.cells import as_text, header_key, is_blank, same_type, unit_names
+from smrel_xr.tables.cells import as_text, header_key, is_blank
 from smrel_xr.tables.fleet import UnitValues
 from smrel_xr.tables.labels import Vocabulary
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
+from smrel_xr.tables.names import distinct_names, places_among, same_type, unit_names
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.sources import Part, Sheet, row_reference
 from smrel_xr.tables.spells import ROW, UNREADABLE, Rows
@@ -43,7 +43,7 @@ class Survey:
         if len(surveys) == 1:
             return surveys[0]
         return cls(
-            pa.chunked_array(same_type([survey.names for survey in surveys])).unique(),
+            distinct_names(pa.concat_arrays(same_type([survey.names for survey in surveys])))[0],
             UnitValues.merge([survey.values for survey in surveys]),
             sum((survey.spellings for survey in surveys), Counter()),
             reduce(or_, (survey.style for survey in surveys)),
@@ -69,13 +69,13 @@ class Parsed:
 
     def encode(self, names: pa.Array, vocabulary: Vocabulary) -> Rows:
         """The statements as records, with the whole table's numbers for units and states."""
-        numbers = pc.index_in(self.survey.names.cast(names.type), names)
-        if numbers.null_count:
+        numbers = places_among(self.survey.names, names)
+        if (numbers < 0).any():
             raise InputError("The table changed while it was being read. Convert it again.")
         statements = self.statements
         codes = np.array([vocabulary.code(text) for text in statements.spellings], dtype=np.int8)
         rows = np.zeros(len(self.row), ROW)
-        rows["unit"], rows["row"] = numbers.to_numpy()[self.unit], self.row
+        rows["unit"], rows["row"] = numbers[self.unit], self.row
         rows["time"], rows["code"] = statements.time, codes[statements.spelling]
         rows["code"][self.is_unreadable] = UNREADABLE
         if statements.stop is not None:
@@ -96,7 +96,7 @@ def parse(
     is_unreadable = _report_cells(reading, names if layout.unit else None, references)
 
     source = slice(None) if statements.source is None else statements.source
-    units = names.dictionary_encode()
+    units, places = distinct_names(names)
     row, is_unreadable = references[source], is_unreadable[source]
     uses = np.bincount(statements.spelling, minlength=len(statements.spellings))
     spellings: Counter[str] = Counter()
@@ -104,7 +104,7 @@ def parse(
         spellings += {spelling: count}
     times = [statements.time, *([statements.stop] if layout.stops_are_times else [])]
     survey = Survey(
-        units.dictionary,
+        units,
         UnitValues.of(names, sheet.frame[list(described)]),
         spellings,
         reading.style,
@@ -112,7 +112,7 @@ def parse(
         len(row),
         sheet.account,
     )
-    return Parsed(survey, statements, units.indices.to_numpy()[source], row, is_unreadable)
+    return Parsed(survey, statements, places[source], row, is_unreadable)
 
 
 def _names_of_real_rows(sheet: Sheet, number: int, layout: Layout) -> pa.Array:
@@ -140,9 +140,9 @@ def _names_of_real_rows(sheet: Sheet, number: int, layout: Layout) -> pa.Array:
 
 
 def _all_cells(frame: pd.DataFrame, test: Any) -> NDArray[np.bool_]:
-    """The rows whose cells all pass a test. Few outlast the first column."""
+    """The rows whose cells all pass a test. Few outlast the first column, so text comes last."""
     passes = np.ones(len(frame), dtype=bool)
-    for name, cells in frame.items():
+    for name, cells in sorted(frame.items(), key=lambda column: column[1].dtype.kind == "O"):
         if not passes.any():
             break
         passes[passes] = test(name, cells if passes.all() else cells[passes])

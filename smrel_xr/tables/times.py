@@ -116,16 +116,19 @@ def _are_compact_dates(numbers: NDArray[Any], settings: Settings) -> bool:
         return False
     known = numbers[~np.isnan(numbers)]
     month, day = known // 100 % 100, known % 100
-    fits = (known % 1 == 0) & (known < 1e8) & (month >= 1) & (month <= 12) & (day <= 31)
+    fits = (known % 1 == 0) & (known < 1e8) & (month >= 1) & (month <= 12)
+    fits &= (day >= 1) & (day <= 31)
     return bool(fits.all())
 
 
 def _from_datetimes(index: pd.DatetimeIndex, settings: Settings) -> Times:
     values = _to_floats(index)
+    if index.tz is None and settings.timezone is None:
+        return _from_numbers(values, "local dates")
     if index.tz is None:
         return _place(values, np.full(len(values), np.nan), settings)
     zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
-    shifted = zone is None and bool(index.tz.utcoffset(None))
+    shifted = zone is None and index.tz.utcoffset(None) != pd.Timedelta(0)
     style = TimeStyle(frozenset(["zoned dates"]), frozenset([zone] if zone else []), shifted)
     return Times(values, np.zeros(len(values), dtype=bool), style)
 

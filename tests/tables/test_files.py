@@ -116,8 +116,15 @@ def test_a_windows_code_page_is_assumed_aloud(layout, tmp_path):
     assert list(histories(read(path, encoding="cp1251"))) == ["007", "Яна"]
 
 
+def test_a_windows_row_in_a_utf8_file(tmp_path):
+    rows = "unit,time,state\nZoé,0,ok\nNoël,0,ok\n".encode() + "Zoé,1,bad".encode("cp1252")
+    (path := tmp_path / "log.csv").write_bytes(rows)
+    with pytest.warns(SmrelWarning, match="cp1252"):
+        assert histories(long(path)) == {"Noël": "o.", "Zoé": "ob"}
+
+
 def test_names_are_numbers_only_if_nothing_is_lost(tmp_path):
-    (tmp_path / "a.csv").write_text("unit,time,state\n10,0,ok\n9,0,ok")
+    (tmp_path / "a.csv").write_text("unit,time,state\n10,0,ok\n9.0,0,ok")
     assert list(histories(long(tmp_path, end=1))) == [9, 10]
     (tmp_path / "b.csv").write_text("state,unit,time\nok,09,0\nok,1e1,0")
     assert list(histories(long(tmp_path, end=1))) == ["09", "10", "1e1", "9"]

@@ -234,8 +234,8 @@ class TestWide:
         {
             "id": [2, 1],
             "site": ["x", "y"],
-            "09:00": [0, 1],
-            "10:00": [2.0, None],
+            "09:00": [2, 1],
+            "10:00": [0.0, None],
             "11:00": ["2", ""],
         }
     )
@@ -245,7 +245,7 @@ class TestWide:
     )
     def test_ways_to_name_the_steps(self, columns):
         panel = smrel.from_wide(self.table, unit="id", columns=columns, keep="site", down="2")
-        assert histories(panel) == {1: "1..", 2: "022"}
+        assert histories(panel) == {1: "1..", 2: "202"}
         assert (panel.state.attrs["labels"], panel.state.attrs["down"]) == ([0, 1, 2], [2])
         assert panel.site.values.tolist() == ["y", "x"]
 
@@ -257,13 +257,26 @@ class TestWide:
             origin="2024-05-01 09:00",
             end="2024-05-01 10:30",
         )
-        assert histories(panel) == {0: "02", 1: "1."}
+        assert histories(panel) == {0: "20", 1: "1."}
         assert panel.time.attrs == {"step": 1, "step_unit": "hour", "origin": "2024-05-01T09:00:00"}
 
-    @pytest.mark.parametrize("names", [["1", "10", "2"], ["1", "2", "4", "5"], ["id", "1", "2"]])
+    @pytest.mark.parametrize(
+        "names",
+        [
+            ["1", "10", "2"],
+            ["1", "2", "4", "5"],
+            ["id", "1", "2"],
+            ["t1", "t10", "t2"],
+            ["Jan", "Mar", "Feb"],
+        ],
+    )
     def test_columns_that_are_not_even_steps_warn(self, names):
         with pytest.warns(SmrelWarning, match="columns="):
             smrel.from_wide(pd.DataFrame([["ok"] * len(names)], columns=names))
+
+    def test_a_column_of_names_taken_for_a_step_warns(self):
+        with pytest.warns(SmrelWarning, match="'id' shares no value"):
+            smrel.from_wide(pd.DataFrame({"id": ["A", "B"], "before": "ok", "after": "ok"}))
 
     def test_a_unit_on_two_rows(self):
         table = pd.DataFrame({"id": [1, 1, 1], "a": "ok", "b": ["ok", "OK", "bad"]})
@@ -292,6 +305,10 @@ class TestLabels:
             assert histories(long(path)) == {"NA": "oNo"}
         assert histories(long(path, labels=["ok", name])) == {"NA": "oNo"}
         assert histories(long(path, missing=name)) == {"NA": "o.o"}
+
+    def test_states_that_are_spelled_nearly_alike_warn(self):
+        with pytest.warns(SmrelWarning, match=r"'failed', 'failed\.' are spelled nearly alike"):
+            long([("A", 0, "failed"), ("A", 1, "failed.")], down="failed")
 
     def test_booleans(self):
         panel = long([("A", 0, False), ("A", 1, True)], down=True)

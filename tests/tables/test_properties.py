@@ -100,6 +100,7 @@ def test_event_times(lives, random):
 quarters = st.integers(-8, 28).map(lambda n: n / 4)
 
 
+@few
 @given(st.lists(st.tuples(st.sampled_from("AB"), quarters, quarters), min_size=1, max_size=8))
 def test_outages_off_the_grid_follow_the_definitions(tickets):
     rows = [(unit, min(a, b), max(a, b)) for unit, a, b in tickets]

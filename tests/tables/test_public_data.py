@@ -111,3 +111,27 @@ def test_transplants(public_data):
     complete = (cells >= 0).all(axis=1)
     assert complete.sum() == 1170
     assert truncated_mean(down_cells(panel)[complete]) == pytest.approx(763.331, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("step", "empirical", "matrix"), [(1, 255.3625, 239.3815), (1 / 24, 239.36, 193.63)]
+)
+def test_gpu_fleet_truncated_means(public_data, step, empirical, matrix):
+    fit = gpu_fleet(public_data, step).smrel.estimate()
+    means = [
+        fit.mttf(restrict="calendar", estimator=name).value.item() * step
+        for name in ("empirical", "matrix")
+    ]
+    assert means == pytest.approx([empirical, matrix], abs=5e-5 if step == 1 else 5e-3)
+
+
+@pytest.mark.parametrize(
+    ("end", "empirical", "se", "matrix"),
+    [(365, 303.55992, 2.36604, 303.5974), (1825, 1222.53732, 16.79096, 1223.0178)],
+)
+def test_transplants_truncated_means(public_data, end, empirical, se, matrix):
+    """The empirical figures are those of R's survival 3.5.3."""
+    fit = transplants(public_data, end).smrel.estimate()
+    mean = fit.mttf(restrict="calendar", estimator="empirical")
+    assert (mean.value.item(), mean.se.item()) == pytest.approx((empirical, se), abs=1e-5)
+    assert fit.mttf(restrict="calendar").value.item() == pytest.approx(matrix, abs=1e-4)

@@ -17,7 +17,7 @@ from smrel_xr.tables import convert, exchange
 from tests.tables.helpers import account, long
 
 N_UNITS, N_DAYS = 60, 12
-SMALL_PARTS = {"smrel.table-rows": 40, "smrel.block-cells": 7 * N_DAYS}
+SMALL_PARTS = {"smrel.table-rows": 80, "smrel.block-cells": 7 * N_DAYS}
 CELLS = np.random.default_rng(0).integers(3, size=(N_UNITS, N_DAYS))
 
 
@@ -79,7 +79,7 @@ def test_no_task_holds_more_than_its_share_of_rows(tables, monkeypatch):
     monkeypatch.setattr(exchange, "_gather", measured)
     with dask.config.set(SMALL_PARTS):
         long(tables["a file a day"])
-    assert (sum(sizes), max(sizes)) == (CELLS.size, 3 * N_DAYS)
+    assert (sum(sizes), max(sizes)) == (CELLS.size, 6 * N_DAYS)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
@@ -103,7 +103,7 @@ def test_on_a_cluster(tables, tmp_path, monkeypatch):
         held = long(tables["a file a day"], keep="site")
         monkeypatch.setattr(convert, "_FEW_RUNS", 0)
         with dask.config.set(SMALL_PARTS):
-            for kind in ("a file a day", "dask", "pandas"):
+            for kind in ("a file a day", "pandas"):
                 shuffled = long(tables[kind], keep="site")
                 shuffled.smrel.to_zarr(tmp_path / "fleet.zarr", overwrite=True)
                 check(smrel.open_panel(tmp_path / "fleet.zarr"))

@@ -80,6 +80,7 @@ class Layout(ABC):
 
     reads_every_column: ClassVar[bool] = False
     trims_ragged_end: ClassVar[bool] = False
+    can_continue: ClassVar[bool] = True
     stops_are_times: ClassVar[bool] = False
 
     @property

@@ -30,6 +30,7 @@ class EventTimes(Layout):
     follow_up: str
 
     trims_ragged_end = True
+    can_continue = False
     stops_are_times = True
 
     @property

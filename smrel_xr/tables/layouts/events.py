@@ -13,7 +13,17 @@ from smrel_xr.tables.account import Account, Count, Problem
 from smrel_xr.tables.cells import as_text, listing
 from smrel_xr.tables.labels import is_among
 from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
-from smrel_xr.tables.spells import Group, Plan, Rows, Spells, ends, keep, latest_where, starts
+from smrel_xr.tables.spells import (
+    Group,
+    Plan,
+    Rows,
+    Spells,
+    ends,
+    keep,
+    latest_where,
+    preceded_by,
+    starts,
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,8 @@ class Events(Layout):
         rows = keep(rows, rows["code"] != UNOBSERVED)
         # At one instant faults open first: the order of such rows then makes no difference.
         rows = rows.take(np.lexsort((rows["stop"], rows["code"] == up, rows["time"], rows["unit"])))
+        still_open = group.carried_in(rows)
+        rows = preceded_by(still_open[still_open["code"] == down], rows)
         rows = _without_repeats(rows, down, group)
 
         open_before = starts(rows, "unit") & (rows["code"] == up)

@@ -17,6 +17,7 @@ from smrel_xr.tables.spells import (
     Spells,
     ends,
     keep,
+    preceded_by,
     starts,
     unobserved_from,
 )
@@ -44,7 +45,10 @@ class Long(Layout):
         until = group.per_unit(last_rows, "time", -np.inf)
         if end is not None:
             until[:] = end
-        changes = rows if self.max_gap is None else _with_gaps(rows, self.max_gap, group)
+        if self.max_gap is None:
+            changes = preceded_by(group.carried_in(rows), rows)
+        else:
+            changes = _with_gaps(rows, self.max_gap, group)
         return Spells(changes, group.first_times(rows), until, rounds_up=end is None)
 
     def review(self, account: Account, plan: Plan) -> None:

@@ -1,0 +1,39 @@
+"""The examples that read tables print the known figures."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.filterwarnings("ignore::smrel_xr.SmrelWarning")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(Path(__file__).parents[2] / "examples" / name), run_name="__main__")
+        return " ".join(capsys.readouterr().out.split())
+
+    return run
+
+
+def test_ebmt(run):
+    output = run("ebmt.py")
+    assert "all 2,204 patients: 1,222.5 days (standard error 16.8)" in output
+    assert "the 1,170 complete cases: 763.3 days" in output
+
+
+def test_gpu_fleet(run, public_data):
+    output = run("gpu_fleet.py", public_data / "infinitehbd" / "fault_trace.json")
+    for figures in ("1D 287", "1h 472", "584 faults", "1D 255.36 239.38", "1h 239.36 193.63"):
+        assert figures in output
+
+
+def test_subway_lifts(run, public_data):
+    folder = public_data / "mta_elevators"
+    files = folder / "elevators_outage-05-21.csv", folder / "elevators_elevator.csv"
+    output = run("subway_lifts.py", *files)
+    assert "units 281 units not on the roster 10" in output
+    assert "nan" not in output
