@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
+from smrel_xr.cli.cluster import cluster_options
 from smrel_xr.cli.table_flags import layout_of, read_tables, storage_option, table_options
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ _DIMENSIONS: dict[str, Literal["trajectory", "time"]] = {"units": "trajectory", 
     help="Add new units or new steps to the store.",
 )
 @table_options
+@cluster_options
 def convert(
     files: tuple[str, ...], store: str, overwrite: bool, append: str | None, **flags: Any
 ) -> None:

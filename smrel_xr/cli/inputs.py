@@ -1,0 +1,168 @@
+"""``STORE|FILE...``: a store, some tables or a saved fit, and the flags that say how to read it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, wraps
+from glob import has_magic
+from typing import TYPE_CHECKING, Any, Literal
+
+import click
+
+from smrel_xr.cli.cluster import cluster_options
+from smrel_xr.cli.tables import read_tables, table_options
+from smrel_xr.errors import StoreError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from smrel_xr.panel.schema import Label
+    from smrel_xr.results.fit import Fit
+
+Kind = Literal["store", "table", "saved fit"]
+
+_FOR_ALL = ("down", "storage_options")
+_FOR_PANELS = ("absorbing", "labels")
+_FOR_STORES = ("var", "time_dim")
+_TABLE_FLAGS = tuple(str(p.name) for p in click.command()(table_options(lambda: None)).params)
+_FOR_TABLES = tuple(name for name in _TABLE_FLAGS if name not in (*_FOR_ALL, *_FOR_PANELS))
+_APPLICABLE = {
+    "saved fit": _FOR_ALL,
+    "store": (*_FOR_ALL, *_FOR_PANELS, *_FOR_STORES),
+    "table": _TABLE_FLAGS,
+}
+_NETCDF_SIGNS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+class Analysis(click.Command):
+    """A command whose help keeps the many flags for tables apart from its own."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": [], "Options for tables": []}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                sections["Options" + " for tables" * (option.name in _FOR_TABLES)].append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def source_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the argument and the flags of a `Source`, which the command gets as `source`."""
+
+    @wraps(command)
+    def gather(*, paths: Sequence[str], **arguments: Any) -> None:
+        flags = {name: arguments.pop(name) for name in (*_TABLE_FLAGS, *_FOR_STORES)}
+        command(source=Source(paths, flags), **arguments)
+
+    run = cluster_options(gather)
+    run = click.option("--time-dim", metavar="NAME", help="Its time dimension.")(run)
+    run = click.option("--var", metavar="NAME", help="The states, in another tool's store.")(run)
+    return click.argument("paths", metavar="STORE|FILE...", nargs=-1, required=True)(
+        table_options(run)
+    )
+
+
+@dataclass(frozen=True)
+class Source:
+    paths: Sequence[str]
+    flags: Mapping[str, Any]
+
+    def options_for(self, path: str) -> dict[str, Any] | None:
+        """The storage options are for the URLs among the paths: a local one takes none."""
+        return self.flags["storage_options"] if "://" in path else None
+
+    @cached_property
+    def kind(self) -> Kind:
+        kinds = [_kind_of(path, self.options_for(path)) for path in self.paths]
+        if len(kinds) > 1 and set(kinds) != {"table"}:
+            raise click.UsageError("Give one store, one saved fit, or any number of tables.")
+        given = (name for name, value in self.flags.items() if value not in (None, ()))
+        for name in given:
+            if name not in _APPLICABLE[kinds[0]]:
+                raise self.does_not_apply(name, kinds[0])
+        return kinds[0]
+
+    def does_not_apply(self, name: str, kind: Kind) -> click.UsageError:
+        flag = f"--{name.replace('_', '-')}"
+        return click.UsageError(f"{self.paths[0]!r} is a {kind}, so {flag} does not apply.")
+
+    def panel(self, *, keep: str | None = None) -> "xr.Dataset":
+        """The panel in our own schema, with its down and absorbing states as the flags say."""
+        if self.kind == "saved fit":
+            raise click.UsageError(
+                f"{self.paths[0]!r} is a saved fit, which holds counts and no units. "
+                "Give the store or the tables that it was made from."
+            )
+        if self.kind == "store":
+            return self._stored_panel()
+        flags = {name: self.flags[name] for name in _TABLE_FLAGS}
+        if keep is not None and keep not in flags["keep"]:
+            flags["keep"] = (*flags["keep"], keep)
+        return read_tables(self.paths, **flags)
+
+    def _stored_panel(self) -> "xr.Dataset":
+        from smrel_xr.panel.reading import REVISION_ATTR, read_panel
+        from smrel_xr.panel.store import open_panel
+
+        dataset = open_panel(self.paths[0], storage_options=self.options_for(self.paths[0]))
+        names = {name: self.flags[name] for name in _FOR_STORES}
+        labels = _as_numbers(self.flags["labels"]) or None
+        panel = read_panel(dataset, labels=labels, **names)
+        states = panel.states.with_roles(
+            self._states("down", panel.states.labels),
+            self._states("absorbing", panel.states.labels),
+        )
+        if REVISION_ATTR in dataset.attrs and not labels and not any(names.values()):
+            dataset["state"].attrs |= states.to_attrs()
+            return dataset
+        attributes = {name: v for name, v in panel.others.items() if v.dims == panel.dims[:1]}
+        return replace(panel, states=states, others=attributes).to_dataset()
+
+    def saved_fit(self, path: str, max_unexposed: float | None = None) -> "Fit":
+        import smrel_xr as smrel
+
+        fit = smrel.load(path, storage_options=self.options_for(path))
+        if not self.flags["down"] and max_unexposed is None:
+            return fit
+        return smrel.Fit(
+            fit.counts,
+            down=self._states("down", fit.states) or fit.down,
+            max_unexposed=fit.max_unexposed if max_unexposed is None else max_unexposed,
+        )
+
+    def _states(self, role: str, labels: "Sequence[Label]") -> "tuple[Label, ...] | None":
+        """The states that a flag names: on a command line, the label 2 is the text "2"."""
+        if not self.flags[role]:
+            return None
+        from smrel_xr.tables.labels import match_labels
+
+        return match_labels(self.flags[role], labels)
+
+
+def _as_numbers(words: Sequence[str]) -> "Sequence[Label]":
+    try:
+        return [int(word) for word in words]
+    except ValueError:
+        return words
+
+
+def _kind_of(path: str, storage_options: Mapping[str, Any] | None) -> Kind:
+    """By what is there, not by its name, unless nothing else tells."""
+    from smrel_xr.panel.location import METADATA, Location
+
+    if path.rstrip("/").endswith((".zarr", ".nc", ".nc4")):
+        return "store"
+    location = Location.of(path, storage_options)
+    filesystem, name = location.filesystem()
+    if filesystem.isfile(name):
+        head = filesystem.cat_file(name, 0, 40)
+        if path.endswith(".fit") or (head.startswith(b"PK") and head.endswith(b"header.npy")):
+            return "saved fit"
+        return "store" if head.startswith(_NETCDF_SIGNS) else "table"
+    if location.is_local and filesystem.exists(name) and not filesystem.isdir(name):
+        return "table"  # A pipe, which can be read only once.
+    if has_magic(path) and not filesystem.exists(name):
+        return "table"
+    if not filesystem.isdir(name):
+        raise StoreError(f"There is no store, table or saved fit at {path!r}. Check the path.")
+    return "store" if location.names() & {METADATA, ".zgroup"} else "table"

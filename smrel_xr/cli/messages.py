@@ -1,0 +1,76 @@
+"""Writing to the terminal, in the command's words and not in Python's."""
+
+import json
+import re
+import sys
+from math import isfinite
+from typing import Any
+
+import click
+
+from smrel_xr.report.text_safety import printable
+
+ERASE_LINE = "\r\x1b[K"
+
+_QUOTED = r"""'[^'\n]*'(?!\w)|"[^"\n]*"(?!\w)"""
+# Quoted text and paths such as logs/state=ok are the user's, so they match first, or not at all.
+_KEYWORD = re.compile(
+    rf"(?<!\w)(?:{_QUOTED})|(?<![^\s(])(?P<name>[a-z_]+)=(?![^\s'\"]*/[^\s]*\.\w)"
+    rf"(?P<value>{_QUOTED}|True\b|False\b|(?=[-\w(\[]))?"
+)
+_FLAG_OF = {"n_resamples": "resamples", "rng": "seed", "storage_options": "storage_option"}
+# The flag --start names a table's column, and no flag names the state that a unit starts in.
+_PHRASES = {
+    "state with start=": "state with Python's argument `start`",
+    "(fit.check(), or the report)": "(see --report)",
+    "use open_panel()": "leave out --fit",
+}
+
+
+def in_flags(text: str, command: click.Command) -> str:
+    """Spell the library's keywords as the command's flags, where it has them.
+
+    >>> command = click.Command("c", params=[click.Option(["--max-gap"])])
+    >>> in_flags("Give max_gap='2D', or age_cap=.", command)
+    "Give --max-gap '2D', or age_cap=."
+    """
+    options = {flag: option for option in command.params for flag in option.opts}
+
+    def spell(match: re.Match[str]) -> str:
+        name, value = match["name"] or "", match["value"]
+        flag = f"--{_FLAG_OF.get(name, name).replace('_', '-')}"
+        if flag not in options:
+            return match[0]
+        if value == "False" and options[flag].secondary_opts:
+            return options[flag].secondary_opts[0]
+        return flag if value is None or getattr(options[flag], "is_flag", 0) else f"{flag} {value}"
+
+    return _KEYWORD.sub(spell, rephrased(text))
+
+
+def rephrased(text: str) -> str:
+    """Only the fixed phrases, for text in which users' names stand unquoted."""
+    for phrase, replacement in _PHRASES.items():
+        text = text.replace(phrase, replacement)
+    return text
+
+
+def tell(text: str) -> None:
+    """Write to stderr, over the progress bar if there is one."""
+    erase = ERASE_LINE if sys.stderr.isatty() else ""
+    click.echo(erase + "\n".join(map(printable, text.split("\n"))), err=True)
+
+
+def echo_json(data: Any) -> None:
+    """Strict JSON, in which a number that is not available is null."""
+    click.echo(json.dumps(_plain(data), indent=2, allow_nan=False, default=str))
+
+
+def _plain(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {str(key): _plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_plain(value) for value in data]
+    if isinstance(data, float):
+        return data if isfinite(data) else None
+    return _plain(data.tolist()) if hasattr(data, "tolist") else data

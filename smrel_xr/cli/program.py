@@ -1,0 +1,75 @@
+"""What every command shares: how it warns, fails and stops."""
+
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from smrel_xr.cli.messages import in_flags, tell
+from smrel_xr.errors import InputError, SmrelWarning
+
+_SIGNALLED = 128  # Shells report a death by signal as this plus the signal's number.
+
+
+class Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        def translated(text: object) -> str:
+            return in_flags(str(text), self.commands.get(ctx.invoked_subcommand or "", self))
+
+        said: set[str] = set()
+
+        def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+            if (text := translated(message)) not in said:
+                said.add(text)
+                tell(f"Warning: {text}")
+
+        try:
+            with warnings.catch_warnings(), _terminating_cleanly():
+                warnings.simplefilter("always", SmrelWarning)
+                warnings.showwarning = show_warning
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            tell("Interrupted.")
+            ctx.exit(_SIGNALLED + signal.SIGINT)
+        except (BrokenPipeError, click.ClickException, click.exceptions.Exit):
+            raise  # Click ends these well.
+        except Exception as error:
+            if (explanation := _explain(error)) is None:
+                raise
+            tell(f"Error: {translated(explanation)}")
+            ctx.exit(1)
+
+
+def _explain(error: Exception) -> str | None:
+    """Words for an error that the user can mend. Any other is our fault, and keeps its trace."""
+    if isinstance(error, InputError | OSError | ImportError):
+        return str(error) or type(error).__name__
+    if isinstance(error, MemoryError):
+        return f"Out of memory. {error}"
+    from smrel_xr.panel.faults import is_from_storage
+
+    return f"The storage did not answer as it should: {error}" if is_from_storage(error) else None
+
+
+@contextmanager
+def _terminating_cleanly() -> Iterator[None]:
+    """Make SIGTERM unwind as Ctrl-C does, so that nothing half written stays behind."""
+
+    def leave(number: int, frame: object) -> None:
+        raise SystemExit(_SIGNALLED + number)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,83 @@
+"""``smrel demo`` and ``smrel simulate``."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import perf_counter
+from typing import Any
+
+import click
+
+from smrel_xr.cli.cluster import cluster_options
+from smrel_xr.cli.estimate import echo_findings
+from smrel_xr.cli.fleet import DAYS, fleet_model
+from smrel_xr.cli.messages import tell
+from smrel_xr.cli.tables import storage_option
+from smrel_xr.report.text_safety import printable
+from smrel_xr.report.words import counted
+
+_units = click.option(
+    "--units",
+    type=click.IntRange(1),
+    metavar="N",
+    default=1_000_000,
+    show_default=True,
+    help="The size of the fleet.",
+)
+
+
+@click.command()
+@_units
+@cluster_options
+def demo(units: int) -> None:
+    """Simulate a fleet into a temporary store, and analyse it."""
+    import smrel_xr as smrel
+
+    with TemporaryDirectory(prefix="smrel-demo-") as folder:
+        store = Path(folder, "fleet.zarr")
+        tell(f"Simulating {counted(units, 'machine')} for {DAYS} days, into a temporary store.")
+        fleet_model().simulate(units, DAYS, rng=0).smrel.to_zarr(store)
+        started = perf_counter()
+        fit = smrel.open_panel(store).smrel.estimate()
+        tell(
+            f"Read and counted its {units * (DAYS + 1):,} observations in "
+            f"{perf_counter() - started:.1f} s. A first run also compiles the loops.\n"
+        )
+        echo_findings(fit)
+    truth = fleet_model().expected(units, DAYS).mttf(restrict="calendar")
+    click.echo(
+        f"\nThe simulated model's true mean time to failure within {DAYS} days is "
+        f"{float(truth):.2f} days.\nFor your own data, start with: smrel estimate FILE"
+    )
+
+
+@click.command()
+@click.argument("store")
+@_units
+@click.option(
+    "--horizon",
+    type=click.IntRange(1),
+    metavar="M",
+    default=DAYS,
+    show_default=True,
+    help="The days after day 0.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    metavar="S",
+    default=0,
+    show_default=True,
+    help="The same seed gives the same fleet.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the store if there is one.")
+@storage_option
+@cluster_options
+def simulate(store: str, units: int, horizon: int, seed: int, **writing: Any) -> None:
+    """Write the demo's fleet to a Zarr store.
+
+    Its machines are ok, degraded, critical or failed, and a failed one is repaired.
+    """
+    fleet_model().simulate(units, horizon, rng=seed).smrel.to_zarr(store, **writing)
+    click.echo(
+        printable(f"Wrote {store}: {counted(units, 'unit')} over {counted(horizon, 'day')}.")
+    )
