@@ -76,7 +76,7 @@ def _as_text(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def restored(variable: xr.Variable) -> xr.Variable:
-    """Stored text as Python strings, with None where it is missing. Others are as they were."""
+    """Stored text as Python strings, with NaN where it is missing. Others are as they were."""
     if MARKER_ATTR not in variable.attrs:
         return variable
     attrs = dict(variable.attrs)
@@ -90,5 +90,5 @@ def restored(variable: xr.Variable) -> xr.Variable:
 
 def _unmarked(text: NDArray[Any], marker: str) -> NDArray[Any]:
     values = text.astype(object)
-    values[text == marker] = None
+    values[text == marker] = np.nan
     return values

@@ -122,30 +122,36 @@ class Job:
         return delayed(self, name=f"job-{uuid4().hex}", traverse=False)
 
 
-def _run(job: Job, index: NDArray[np.intp], cells: list[Any], *columns: Any) -> Any:
-    return job.function(int(index[0]), (cells[0], *columns), *job.shared)
+def _run(job: Job, index: NDArray[np.intp], *parts: Any) -> Any:
+    return job.function(int(index[0]), parts, *job.shared)
 
 
 def map_job(
-    node: Any, cells: Any, columns: Sequence[Any], *, shape: tuple[int, ...], dtype: Any
+    node: Any,
+    cells: Any,
+    columns: Sequence[Any],
+    *,
+    shape: tuple[int, ...] = (1,),
+    dtype: Any = object,
 ) -> da.Array:
     """Call the job with each block's number and its part of the cells and of each column.
 
-    This is a blockwise layer, which Dask fuses with the one that reads the cells.
+    Dask fuses this with the reading of the cells only if no axis is dropped, so the first axis
+    of `shape` takes the place of time.
     """
     cells = in_blocks(cells)
     rows = rows_per_block(cells.shape[1])
     arguments = [node, None, da.arange(cells.numblocks[0], chunks=1), (0,), cells, (0, 1)]
     for column in columns:
         arguments += [None, None] if column is None else [in_rows(column, rows), (0,)]
-    new_axes = dict(enumerate(shape, start=2))
+    new_axes = dict(enumerate(shape[1:], start=2))
     mapped: da.Array = da.blockwise(
         _run,
-        (0, *new_axes),
+        (0, 1, *new_axes),
         *arguments,
         name=f"block-{uuid4().hex}",
         new_axes=new_axes,
-        adjust_chunks={0: cells.chunks[0]},
+        adjust_chunks={0: cells.chunks[0], 1: shape[0]},
         align_arrays=False,
         meta=np.empty((0,) * (1 + len(shape)), dtype),
     )
@@ -160,7 +166,7 @@ def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype
     """Call the job with each `Block` that is a chunk of `blocks`, `piece` rows at a time."""
     name, corner = f"piece-{uuid4().hex}", (0,) * len(shape)
     pieces = [
-        ((blocks.name, index), slice(start, min(start + piece, size)))
+        ((blocks.name, index, 0), slice(start, min(start + piece, size)))
         for index, size in enumerate(blocks.chunks[0])
         for start in range(0, size, piece)
     ]
@@ -174,7 +180,7 @@ def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype
 
 def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
     """Combine the chunks of `partials`, which may be any objects, in order."""
-    leaves = partials.to_delayed()  # This fuses reading with the job.
+    leaves = partials.to_delayed().ravel()  # This fuses reading with the job.
     name = f"combine-{uuid4().hex}"
     keys: list[Any] = [leaf.key for leaf in leaves]
     tasks: dict[Any, Any] = {}

@@ -70,6 +70,8 @@ def read_clock(time: xr.Variable | None, name: str) -> Clock:
         return Clock(_as_step(_even_gap(values, values, name)))
     if values.dtype.kind in "iuf":
         return _from_numbers(values, time.attrs, name)
+    if isinstance(values[0], pd.Period):
+        return _from_dates(pd.PeriodIndex(values).to_timestamp(), name)
     if hasattr(values[0], "timetuple"):
         return _from_objects(values, name)
     return Clock()  # Names of columns, such as "day1".
@@ -77,7 +79,7 @@ def read_clock(time: xr.Variable | None, name: str) -> Clock:
 
 def _from_numbers(values: NDArray[Any], attrs: dict[Any, Any], name: str) -> Clock:
     gap = float(_even_gap(values, values, name)) if len(values) > 1 else 1.0
-    if "step" not in attrs:
+    if "step" not in attrs or "units" in attrs:
         return Clock(Step(gap, unit_noun(attrs.get("units"))), values[0].item() or None)
     origin = attrs.get("origin")
     origin = origin.item() if isinstance(origin, np.generic) else origin

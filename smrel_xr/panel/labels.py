@@ -110,7 +110,7 @@ def _from_cells(panel: Panel, state: xr.Variable, missing: tuple[Any, ...]) -> N
     if is_lazy(panel.cells) or panel.n_units > rows_per_block(panel.n_times):
         node = Job(_seen_in_block).as_node(scatter=False)
         with panel.explaining():
-            seen = tree_reduce(map_job(node, panel.cells, (), shape=(), dtype=object), _union)
+            seen = tree_reduce(map_job(node, panel.cells, ()), _union)
     else:
         seen = values_seen(panel.cells)
     if None in seen and 0 in fill_values(state.encoding) and "compressors" in state.encoding:

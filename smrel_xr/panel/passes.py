@@ -133,7 +133,7 @@ class Panel:
             if self.n_units <= rows and not any(map(is_lazy, parts)):
                 return _on_block(0, parts, rows, self.codebook, chunk, *shared)
             node = Job(_on_block, rows, self.codebook, chunk, *shared).as_node(scatter=False)
-            return tree_reduce(map_job(node, parts[0], parts[1:], shape=(), dtype=object), combine)
+            return tree_reduce(map_job(node, parts[0], parts[1:]), combine)
 
     def map(
         self, func: Callable[..., Any], *shared: Any, shape: tuple[int, ...], dtype: Any
@@ -145,11 +145,11 @@ class Panel:
         rows = rows_per_block(self.n_times)
         piece = max(1, PIECE_BYTES // max(1, prod(shape) * np.dtype(dtype).itemsize))
         columns = (self.ages, None)
-        if piece >= min(rows, self.n_units):
+        if shape and piece >= min(rows, self.n_units):
             job = Job(_on_block, rows, self.codebook, _on_all_rows, func, *shared)
             return map_job(job.as_node(scatter=True), self.cells, columns, shape=shape, dtype=dtype)
         node = Job(_on_block, rows, self.codebook, _itself).as_node(scatter=False)
-        blocks = map_job(node, self.cells, columns, shape=(), dtype=object)
+        blocks = map_job(node, self.cells, columns)
         return map_pieces(Job(func, *shared).as_node(scatter=True), blocks, piece, shape, dtype)
 
     @contextmanager

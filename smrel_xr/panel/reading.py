@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.panel.attributes import array_of
 from smrel_xr.panel.blocks import is_lazy
-from smrel_xr.panel.clock import read_clock
+from smrel_xr.panel.clock import DURATIONS, read_clock, unit_noun
 from smrel_xr.panel.codes import (
     AGE_NEVER_WRITTEN,
     Codebook,
@@ -24,6 +25,7 @@ from smrel_xr.panel.schema import (
     Label,
     Labels,
     States,
+    Step,
     as_labels,
     rows_per_block,
 )
@@ -74,13 +76,14 @@ def _read(
     dims = find_dims(state, variables, time_dim)
     state = state if state.dims == dims else state.transpose(*dims)
     _check_shape(state, min_times)
+    clock = read_clock(variables.pop(dims[1], None), str(dims[1]))
     age = variables.pop("initial_age", None)
     panel = Panel(
         cells=array_of(state, (rows_per_block(state.shape[1]), -1)),
-        ages=None if age is None else _read_ages(age, dims[0]),
+        ages=None if age is None else _read_ages(age, dims[0], clock.step),
         codebook=Codebook((), source=source),
         states=States(()),
-        clock=read_clock(variables.pop(dims[1], None), str(dims[1])),
+        clock=clock,
         dims=dims,
         others=variables,
         coordinates=frozenset(dataset.coords),
@@ -170,7 +173,14 @@ def _check_shape(state: xr.Variable, min_times: int) -> None:
         raise InputError(f"States must be whole numbers or text, not {state.dtype}.")
 
 
-def _read_ages(age: xr.Variable, unit_dim: Any) -> Any:
+def _read_ages(age: xr.Variable, unit_dim: Any, step: Step) -> Any:
+    if step.unit in DURATIONS:
+        length = pd.Timedelta(step.size, DURATIONS[step.unit])
+        if age.dtype.kind == "m":
+            age = age / length.to_timedelta64()
+        elif (unit := unit_noun(age.attrs.get("units"))) in DURATIONS:
+            steps = age / (length / pd.Timedelta(1, DURATIONS[unit]))
+            age = age.copy(data=np.where(age.data < 0, age.data, steps.data))
     if age.dims != (unit_dim,) or age.dtype.kind not in "iufO":
         raise InputError(
             f"initial_age must hold a number of steps for each {unit_dim!r}, "

@@ -36,7 +36,11 @@ from smrel_xr.panel.staging import check_target, staged, whole_copy
 # Loading more ids than this would take longer than counting their trajectories.
 MAX_INDEXED_IDS = 100_000
 STORABLE_NAME = re.compile(r"(?!\.|zarr\.json$)[^/\\]+")
-LAZILY: dict[str, Any] = {"chunks": {}, "create_default_indexes": False}
+LAZILY: dict[str, Any] = {
+    "chunks": {},
+    "create_default_indexes": False,
+    "decode_timedelta": xr.coders.CFTimedeltaCoder(decode_via_units=False),
+}
 
 
 def to_zarr(
@@ -47,7 +51,6 @@ def to_zarr(
     storage_options: Mapping[str, Any] | None = None,
     down: Labels | None = None,
     absorbing: Labels | None = None,
-    labels: Labels | None = None,
     var: str | None = None,
     time_dim: str | None = None,
 ) -> None:
@@ -63,7 +66,7 @@ def to_zarr(
         Whether to replace a Zarr store at `target`. Nothing else is ever replaced.
     storage_options : mapping, optional
         Passed to fsspec.
-    down, absorbing, labels : optional
+    down, absorbing : optional
         As in `as_panel`. They replace what the panel says.
     var, time_dim : str, optional
         The variable of the states and its time dimension, if they have other names.
@@ -78,9 +81,7 @@ def to_zarr(
     [[0, 0, 1]]
     """
     location = Location.of(target, storage_options)
-    panel = read_panel(
-        dataset, down=down, absorbing=absorbing, labels=labels, var=var, time_dim=time_dim
-    )
+    panel = read_panel(dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim)
     write_panel(panel, location, partial(check_target, location, overwrite=overwrite))
 
 
@@ -89,7 +90,7 @@ def write_panel(panel: Panel, target: Location, check: Callable[[], None]) -> No
     try:
         others = {name: array_of(other) for name, other in panel.others.items() if other.ndim}
         with staged(target, check) as work, panel.explaining(others), computing():
-            _write(_as_stored(panel), work)
+            write_dataset(_as_stored(panel), work)
     except StoreError:
         raise
     except OSError as error:
@@ -130,7 +131,8 @@ def _as_json(attrs: Mapping[Any, Any], owner: str) -> dict[str, Any]:
     return dict(json.loads(json.dumps(attrs, default=convert)))
 
 
-def _write(dataset: xr.Dataset, work: Location) -> None:
+def write_dataset(dataset: xr.Dataset, work: Location) -> None:
+    """Write any Dataset into an empty place that `staged` gave."""
     with warnings.catch_warnings():
         # Without consolidated metadata it is xr.open_zarr that warns, and every reader lists.
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
@@ -231,12 +233,12 @@ def _state_chunks(location: Location, revision: str) -> StateChunks | None:
 def _open_zarr(store: Any) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")
-        return xr.open_dataset(store, engine="zarr", decode_timedelta=True, **LAZILY)
+        return xr.open_dataset(store, engine="zarr", **LAZILY)
 
 
 def _open_netcdf(file: Any) -> xr.Dataset:
     try:
-        return xr.open_dataset(file, decode_timedelta=True, **LAZILY)
+        return xr.open_dataset(file, **LAZILY)
     except (ValueError, ImportError) as error:
         raise StoreError(
             f"{file} is not a Zarr store, and does not open as NetCDF (which needs the packages "

@@ -93,6 +93,7 @@ PARIS_DAYS = pd.date_range("2024-03-25", periods=300, freq="D", tz="Europe/Paris
         (pd.date_range("2024", periods=14, freq="MS"), {}, Step(1, "month")),
         (pd.date_range("2024", periods=5, freq="QE"), {}, Step(3, "month")),
         (pd.date_range("2020", periods=5, freq="YS"), {}, Step(1, "year")),
+        (pd.period_range("2024", periods=4, freq="M"), {}, Step(1, "month")),
         (PARIS_DAYS, {}, Step(1, "day")),
         (PARIS_DAYS.tz_convert(None), {}, Step(1, "day")),
         (pd.date_range("2024-03-31", periods=6, freq="h", tz="Europe/Paris"), {}, Step(1, "hour")),
@@ -119,6 +120,14 @@ def test_the_step_comes_from_the_time_coordinate(times, attrs, step):
 def test_uneven_steps_are_refused(times):
     with pytest.raises(smrel.InputError, match="must be even and increasing"):
         read_panel(with_times(times))
+
+
+def test_ages_given_as_durations_are_counted_in_steps():
+    dataset = with_times(pd.date_range("2024", periods=3, freq="6h"))
+    dataset["initial_age"] = ("trajectory", pd.to_timedelta([2], "D"))
+    assert read_panel(dataset).initial_age().tolist() == [8]
+    dataset["initial_age"] = ("trajectory", [18], {"units": "hours"})
+    assert read_panel(dataset).initial_age().tolist() == [3]
 
 
 def test_thinning_scales_the_step_and_the_ages():
