@@ -3,7 +3,7 @@
 import click
 
 from smrel_xr import __version__
-from smrel_xr.cli import estimate, simulate, tables
+from smrel_xr.cli import estimate, forecast, horizon, simulate, tables
 from smrel_xr.cli.program import Program
 
 
@@ -16,5 +16,10 @@ def main() -> None:
     """
 
 
-for _command in (simulate.demo, estimate.estimate, tables.convert, tables.info, simulate.simulate):
-    main.add_command(_command)
+main.add_command(simulate.demo)
+main.add_command(estimate.estimate)
+main.add_command(horizon.horizon)
+main.add_command(forecast.forecast)
+main.add_command(tables.convert)
+main.add_command(tables.info)
+main.add_command(simulate.simulate)

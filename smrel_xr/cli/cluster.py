@@ -29,7 +29,7 @@ def cluster_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
     @wraps(command)
     def run(*, workers: int | None, scheduler: str | None, **arguments: Any) -> None:
-        with _computing(workers, scheduler):
+        with _computing(workers, scheduler), progress.of_local_graphs():
             command(**arguments)
 
     return run
@@ -40,12 +40,21 @@ def _computing(workers: int | None, scheduler: str | None) -> AbstractContextMan
         raise click.UsageError("Give --workers or --scheduler, not both.")
     if workers:
         return _on_workers(workers)
-    return progress.of_threads() if scheduler is None else _on_scheduler(scheduler)
+    return _on_threads() if scheduler is None else _on_scheduler(scheduler)
+
+
+def _on_threads() -> AbstractContextManager[Any]:
+    """Left to choose, Dask would import `distributed` just to look for a client."""
+    import dask.config
+
+    return dask.config.set(scheduler=dask.config.get("scheduler", "threads"))
 
 
 @contextmanager
 def _on_workers(n_workers: int) -> Iterator[None]:
-    with local_cluster(n_workers) as cluster, progress.client_class()(cluster), _explaining():
+    from smrel_xr.cli.watched_client import WatchedClient
+
+    with local_cluster(n_workers) as cluster, WatchedClient(cluster), _explaining():
         yield
 
 
@@ -89,8 +98,10 @@ def _deaf_children() -> Iterator[None]:
 
 @contextmanager
 def _on_scheduler(address: str) -> Iterator[None]:
+    from smrel_xr.cli.watched_client import WatchedClient
+
     try:
-        client = progress.client_class()(address, timeout=_CONNECT_SECONDS)
+        client = WatchedClient(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise OSError(
             f"No Dask scheduler answers at {address!r} ({error}). Check that it is running, and "

@@ -1,12 +1,14 @@
 """Flags that several analyses share."""
 
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
 import click
+
+Decorator: TypeAlias = Callable[[Callable[..., None]], Callable[..., None]]
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace output that exists.")
-horizon = click.option(
-    "--horizon", type=click.IntRange(1), metavar="M", help="Use steps 0 to M only."
-)
 confidence_level = click.option(
     "--confidence-level",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
@@ -24,6 +26,6 @@ max_unexposed = click.option(
 )
 
 
-def given(**options: object) -> dict[str, object]:
+def given(**options: object) -> dict[str, Any]:
     """The options that were set, so that the others keep the library's defaults."""
     return {name: value for name, value in options.items() if value is not None}

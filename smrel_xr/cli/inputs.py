@@ -15,6 +15,7 @@ from smrel_xr.errors import StoreError
 if TYPE_CHECKING:
     import xarray as xr
 
+    from smrel_xr.panel.location import Location
     from smrel_xr.panel.schema import Label
     from smrel_xr.results.fit import Fit
 
@@ -117,6 +118,16 @@ class Source:
             return dataset
         attributes = {name: v for name, v in panel.others.items() if v.dims == panel.dims[:1]}
         return replace(panel, states=states, others=attributes).to_dataset()
+
+    def output(self, path: str) -> "Location":
+        """Where `path` is. Not even --overwrite replaces an input, or writes into a store."""
+        from smrel_xr.panel.location import Location
+
+        target = Location.of(path, self.options_for(path))
+        for own in map(Location.of, self.paths):
+            if target.url == own.url or (self.kind == "store" and target.url.startswith(f"{own}/")):
+                raise click.UsageError(f"{path!r} is the input, or inside it. Choose another path.")
+        return target
 
     def saved_fit(self, path: str, max_unexposed: float | None = None) -> "Fit":
         import smrel_xr as smrel

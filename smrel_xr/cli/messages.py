@@ -3,12 +3,17 @@
 import json
 import re
 import sys
+from collections.abc import Mapping
 from math import isfinite
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from smrel_xr.report.text_safety import printable
+from smrel_xr.report.words import table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 ERASE_LINE = "\r\x1b[K"
 
@@ -23,6 +28,7 @@ _FLAG_OF = {"n_resamples": "resamples", "rng": "seed", "storage_options": "stora
 _PHRASES = {
     "state with start=": "state with Python's argument `start`",
     "(fit.check(), or the report)": "(see --report)",
+    "one with split= does": "one with --split does",
     "use open_panel()": "leave out --fit",
 }
 
@@ -43,7 +49,8 @@ def in_flags(text: str, command: click.Command) -> str:
             return match[0]
         if value == "False" and options[flag].secondary_opts:
             return options[flag].secondary_opts[0]
-        return flag if value is None or getattr(options[flag], "is_flag", 0) else f"{flag} {value}"
+        is_switch = getattr(options[flag], "is_flag", False)
+        return flag if value is None or is_switch else f"{flag} {value}"
 
     return _KEYWORD.sub(spell, rephrased(text))
 
@@ -61,9 +68,22 @@ def tell(text: str) -> None:
     click.echo(erase + "\n".join(map(printable, text.split("\n"))), err=True)
 
 
+def echo_account(account: Mapping[str, Any]) -> None:
+    """What the conversion of some tables met, if there was one."""
+    if account:
+        rows = [(name, f"{n:,}" if isinstance(n, int) else n) for name, n in account.items()]
+        click.echo(f"Account of the conversion\n{table(rows[0], rows[1:], '<<')}\n")
+
+
 def echo_json(data: Any) -> None:
     """Strict JSON, in which a number that is not available is null."""
     click.echo(json.dumps(_plain(data), indent=2, allow_nan=False, default=str))
+
+
+def records(rows: "xr.Dataset") -> list[dict[str, Any]]:
+    """A Dataset of one dimension, as a row for each entry."""
+    columns = {str(name): rows[name].to_numpy().tolist() for name in (*rows.coords, *rows)}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _plain(data: Any) -> Any:

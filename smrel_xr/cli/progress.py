@@ -13,10 +13,6 @@ from smrel_xr.cli.messages import ERASE_LINE
 _QUIET_SECONDS, _REDRAW_SECONDS, _WIDTH = 0.3, 0.1, 40
 
 
-def is_watched() -> bool:
-    return sys.stderr.isatty()
-
-
 class Bar:
     """It appears once the work has proved long, and leaves no trace."""
 
@@ -41,8 +37,8 @@ class Bar:
             click.echo(ERASE_LINE, err=True, nl=False)
 
 
-def of_threads() -> AbstractContextManager[Any]:
-    if not is_watched():
+def of_local_graphs() -> AbstractContextManager[Any]:
+    if not sys.stderr.isatty():
         return nullcontext()
     from dask.callbacks import Callback
 
@@ -56,27 +52,3 @@ def of_threads() -> AbstractContextManager[Any]:
         start=bar.restart, posttask=after_task, finish=bar.erase
     )
     return callback
-
-
-def client_class() -> Any:
-    """`distributed.Client`, with a bar for each computation if somebody is watching."""
-    from distributed import Client, futures_of
-    from distributed.diagnostics.progressbar import TextProgressBar
-
-    bar = Bar()
-
-    class Feed(TextProgressBar):
-        def _draw_bar(self, remaining: int, all: int, **_: Any) -> None:
-            bar.draw(all - remaining, all)
-
-        def _draw_stop(self, **_: Any) -> None:
-            bar.erase()
-
-    class WatchedClient(Client):
-        def get(self, dsk: Any, keys: Any, **options: Any) -> Any:  # type: ignore[override]
-            bar.restart()
-            futures = super().get(dsk, keys, **options | {"sync": False})
-            Feed(futures_of(futures))
-            return self.gather(futures)
-
-    return WatchedClient if is_watched() else Client

@@ -159,7 +159,7 @@ def _what_to_try(
     sample = first_rows(files[0], given)
     guessed_layout, guesses = guess_arguments(sample, layout)
     needed, optional = LAYOUTS[guessed_layout]
-    words = [*_command_so_far(files), *([] if layout else ["--layout", guessed_layout])]
+    words = [*command_so_far(files), *([] if layout else ["--layout", guessed_layout])]
     for name in (*needed, *optional):
         if name not in given and (name in needed or name in guesses):
             words += [_spelled(name), guesses.get(name, _PLACEHOLDERS.get(name, "COLUMN"))]
@@ -180,7 +180,7 @@ _PLACEHOLDERS = {
 }
 
 
-def _command_so_far(files: Sequence[str]) -> list[str]:
+def command_so_far(files: Sequence[str]) -> list[str]:
     """The command as it was typed, without the storage options, which may be secret."""
     context = click.get_current_context(silent=True)
     if context is None:
