@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from smrel_xr.results.fit import Fit, load
     from smrel_xr.results.fitting import estimate
     from smrel_xr.results.forecast import FleetOutlook, fleet_outlook
+    from smrel_xr.results.forecast_files import save_forecast
     from smrel_xr.results.groups import Comparison, Groups
     from smrel_xr.results.model import Model
     from smrel_xr.results.selection import HorizonSelection
@@ -52,6 +53,7 @@ __all__ = [
     "load",
     "merge",
     "open_panel",
+    "save_forecast",
 ]
 
 # Names load on first use, so that `smrel --help` need not import the scientific stack.
@@ -64,6 +66,7 @@ _MODULES = {
     "results.fit": ("Fit", "load"),
     "results.fitting": ("estimate",),
     "results.forecast": ("FleetOutlook", "fleet_outlook"),
+    "results.forecast_files": ("save_forecast",),
     "results.groups": ("Comparison", "Groups"),
     "results.model": ("Model",),
     "results.selection": ("HorizonSelection",),

@@ -1,7 +1,7 @@
 """``ds.smrel``: the library's entry points as methods of a panel. It only delegates."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
@@ -157,6 +157,8 @@ class PanelAccessor:
         *,
         overwrite: bool = False,
         storage_options: Mapping[str, Any] | None = None,
+        down: Labels | None = None,
+        absorbing: Labels | None = None,
         var: str | None = None,
         time_dim: str | None = None,
     ) -> None:
@@ -168,6 +170,8 @@ class PanelAccessor:
             store,
             overwrite=overwrite,
             storage_options=storage_options,
+            down=down,
+            absorbing=absorbing,
             var=var,
             time_dim=time_dim,
         )
@@ -176,7 +180,7 @@ class PanelAccessor:
         self,
         store: Any,
         *,
-        dim: str = "trajectory",
+        dim: Literal["trajectory", "time"] = "trajectory",
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         """Add this panel to a store, as new units or, with ``dim="time"``, as new steps."""
@@ -184,11 +188,18 @@ class PanelAccessor:
 
         append(self._dataset, store, dim=dim, storage_options=storage_options)
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        n_units: int = 100,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> "Axes":
         """Draw a sample of the trajectories as a carpet of states. Needs matplotlib."""
         from smrel_xr.report.plots import plot_carpet
 
-        return plot_carpet(self._dataset, ax=ax, **options)
+        return plot_carpet(self._dataset, ax, n_units=n_units, var=var, time_dim=time_dim)
 
     def __repr__(self) -> str:
         from smrel_xr.report.summary import describe_panel

@@ -1,29 +1,89 @@
 """Limits for probabilities that hold when failures are rare.
 
-The plug-in gives no variance to an age at which no jump was seen. For the variance alone,
-we add one pseudo-jump to each exposed row. The variance then gives each point an effective
-number of binomial trials, and those give exact limits around the unchanged estimate.
+The plug-in gives no variance to an age at which no jump was seen, nor to the ages past the
+longest sojourn. So the error is judged on a smoothed chain, and the estimate is left as it is.
+That chain's variance gives each point an effective number of binomial trials, and its third
+cumulant allows for a few jumps that weigh much more than the rest.
 """
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import gammaincinv, ndtr
 
 from smrel_xr.arrays import Floats, ratio
-from smrel_xr.model.chain import Chain
+from smrel_xr.inference.covariance import CACHE_SIZED, along, sampling_shifts, standard_errors
+from smrel_xr.model.chain import INITIAL, Chain, Shifts
+from smrel_xr.model.smooth import Smooth
+
+# A rate is pooled over the nearest ages that hold this many such jumps, on each side.
+_NEIGHBOURS = 4
 
 
-def with_pseudo_jumps(chain: Chain) -> Chain:
-    """Add the exposure that holds one jump at the state's pooled rates. Sample sizes stay."""
-    counts = chain.rows * chain.exposure[..., None]
-    jumps = (chain.jumps * chain.exposure[..., None]).sum(axis=(1, 2))
-    pseudo = ratio(counts.sum(axis=1), jumps[:, None])
-    counts = counts + pseudo[:, None]
-    smoothed = ratio(counts, counts.sum(axis=-1, keepdims=True))
-    return replace(chain, rows=np.where(chain.exposure[..., None] > 0, smoothed, chain.rows))
+def smoothed(chain: Chain) -> Chain:
+    """Add to each row the exposure that holds one jump at the rates of the nearby ages.
+
+    Sample sizes stay. An unexposed row gets the size that the row before would pass on to it.
+    """
+    exposure, states = chain.exposure * 1.0, np.arange(chain.n_states)
+    jumps = chain.jumps * exposure[..., None]
+    rates = np.zeros_like(jumps)
+    for state in np.flatnonzero(exposure.any(axis=1) & ~chain.absorbing):
+        for to in np.delete(states, state):
+            rates[state, :, to] = _nearby_rate(jumps[state, :, to], exposure[state], len(states))
+    pseudo_exposure = ratio(np.ones_like(exposure), rates.sum(axis=-1))
+    rows = ratio(
+        jumps + rates * pseudo_exposure[..., None], (exposure + pseudo_exposure)[..., None]
+    )
+    rows[states, :, states] = np.maximum(1 - rows.sum(axis=-1), 0)
+    for state, age in np.argwhere(exposure[:, 1:] == 0).tolist():
+        exposure[state, age + 1] = exposure[state, age] * rows[state, age, state]
+    exposure[exposure < 1e-6] = 0
+    rows = np.where(exposure[..., None] > 0, rows, chain.rows)
+    return replace(chain, rows=rows, exposure=exposure)
 
 
-def effective_trials(value: Floats, se: Floats, fallback: Floats) -> Floats:
-    """The size of the binomial sample that has this standard error, or `fallback` if none has."""
+def _nearby_rate(jumps: Floats, exposure: Floats, n_states: int) -> Floats:
+    """By age. One more of each outcome keeps a jump that was never seen possible."""
+    jumps_before, exposure_before = (np.append(0, each.cumsum()) for each in (jumps, exposure))
+    first = np.searchsorted(jumps_before, jumps_before[:-1] - _NEIGHBOURS, "right") - 1
+    stop = np.searchsorted(jumps_before, jumps_before[1:] + _NEIGHBOURS)
+    first, stop = np.maximum(first, 0), np.minimum(stop, len(jumps))
+    pooled = jumps_before[stop] - jumps_before[first]
+    return np.asarray((pooled + 1) / (exposure_before[stop] - exposure_before[first] + n_states))
+
+
+def spread_and_weight(smooth: Smooth, chain: Chain) -> tuple[Floats, Floats]:
+    """The standard error, and the third cumulant over the second: the effect of a typical jump."""
+    shifts = sampling_shifts(chain)
+    skewness = np.concatenate([[], *(_skewness(chain, batch) for batch in shifts)])
+    second, third = np.zeros((2, smooth.value.size))
+    for block in along(smooth, chain, shifts, CACHE_SIZED):
+        squares = block * block
+        second += squares.sum(axis=0)
+        third += skewness[: len(block)] @ np.multiply(squares, block, out=squares)
+        skewness = skewness[len(block) :]
+    se = standard_errors(second, smooth)
+    return se, ratio(third, se**2)
+
+
+def _skewness(chain: Chain, shifts: Shifts) -> Floats:
+    """Of the binomial behind each of `sampling_shifts`: one outcome against the later ones."""
+    state, ages, changes = shifts
+    rows = chain.initial if state == INITIAL else chain.rows[state, ages]
+    size = chain.n_initial if state == INITIAL else chain.exposure[state, ages]
+    own, rest = (rows * (changes > 0)).sum(axis=1), (rows * (changes < 0)).sum(axis=1)
+    return ratio(rest - own, np.sqrt(size * own * rest * (own + rest)))
+
+
+def effective_trials(value: Floats, se: Floats) -> Floats:
+    """The size of the binomial sample that has this standard error, or NaN if none has."""
     trials = ratio(value * (1 - value), se**2)
-    return np.where((trials > 0) & np.isfinite(fallback), trials, fallback)
+    return np.where(trials > 0, trials, np.nan)
+
+
+def skewed_limit(value: Floats, se: Floats, weight: Floats, critical_value: float) -> Floats:
+    """The exact Poisson limit, on the long side, for jumps of this weight and this total error."""
+    events = np.minimum(ratio(se, weight) ** 2, 1e12)
+    reach = weight * (gammaincinv(events + 1, ndtr(critical_value)) - events)
+    return np.asarray(np.clip(value + reach, 0, 1))

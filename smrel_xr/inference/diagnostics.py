@@ -30,7 +30,7 @@ def boundary(chain: Chain, up: Mask, horizon: int, error: float) -> Boundary:
 
 
 def tail_bound(chain: Chain, up: Mask, law: Floats, horizon: int, error: float) -> float:
-    """The paper's q_tail, plus the probability of meeting any other unexposed row before failure."""
+    """The paper's q_tail, plus the chance of meeting any other unexposed row before failure."""
     seen = chain.exposed_part()
     at_boundary = seen.survival[:, horizon - 1] * boundary(chain, up, horizon, error).bound
     elsewhere = chain.reaches_unexposed[:, : horizon - 1].sum(axis=1)

@@ -78,7 +78,7 @@ class Expansion:
         ahead, behind = (
             self._derivatives(self._moved(sign * step * direction), wanted) for sign in (1, -1)
         )
-        return (ahead - behind) / (2 * step)
+        return np.asarray((ahead - behind) / (2 * step))
 
     def _moved(self, errors: Floats) -> list[Chain]:
         chains = list(self._chains)

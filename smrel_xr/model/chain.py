@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio
-from smrel_xr.scan.cells import unfold
+from smrel_xr.scan.cells import AT_RISK, FATES, unfold
 
 INITIAL = -1
 
@@ -118,13 +118,15 @@ class Chain:
 def fit_histogram(histogram: Array, absorbing: Mask, kind: str) -> Chain:
     """The chain that the histogram of a view of this kind estimates."""
     if kind == "first_failure":
-        return Chain.fit(*unfold(histogram), np.array([False, True]), stay_if_unexposed=True)
+        return Chain.fit(*unfold(histogram), np.array(FATES) != AT_RISK, stay_if_unexposed=True)
     calendar = kind == "calendar"
     return Chain.fit(*unfold(histogram), absorbing, calendar=calendar, stay_if_unexposed=calendar)
 
 
-def reachable(sources: Mask, edges: Mask) -> Mask:
-    """The states that some path along `edges[from, to]` joins to one of `sources`."""
-    while not np.array_equal(further := sources | edges[sources].any(axis=0), sources):
-        sources = further
-    return sources
+def reachable(sources: Array, kernel: Floats) -> Mask:
+    """The states that jumps of `kernel[from, age, to]` can lead to from `sources`, and those."""
+    found = np.asarray(sources, bool)
+    edges = np.asarray(kernel.any(axis=1))
+    while not np.array_equal(further := found | edges[found].any(axis=0), found):
+        found = further
+    return found

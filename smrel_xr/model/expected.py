@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from smrel_xr.arrays import Floats, Mask
+from smrel_xr.arrays import Floats, Ints, Mask
 from smrel_xr.model.chain import Chain
-from smrel_xr.model.indicators import System, reliability
 from smrel_xr.model.renewal import Rewards, entries, renewal_curves
+from smrel_xr.scan.cells import AT_RISK, FAILED, FATES, SAFE, fates
 from smrel_xr.scan.counts import Counts
 
 # Below this, 1 / N_x would overflow.
@@ -19,20 +19,19 @@ def expected_counts(chain: Chain, down: Mask, n_units: int, horizon: int) -> Cou
     exposure = n_units * chain.survival[:, :horizon] * entered.cumsum(axis=1)[:, ::-1]
     exposure[exposure < _LEAST_EXPOSURE] = 0
     initial = n_units * chain.initial
-    failures, censored = np.zeros((2, s, horizon + 1))
-    failures[:, 0] = initial * down
-    for state in np.flatnonzero(~down & (initial > 0)).tolist():
-        failures[state] = initial[state] * _first_failure_law(chain, down, state, horizon)
-        survivors = reliability(System(chain, down, horizon, state)).value[-1]
-        censored[state, -1] = initial[state] * survivors
+    fate = fates(down, chain.absorbing)
+    ends = np.zeros((s, len(FATES), horizon + 1))
+    for state in np.flatnonzero(initial).tolist():
+        ends[state] = initial[state] * _first_ends(chain, fate, state, horizon)
     return Counts(
         initial=initial,
         transitions=exposure[..., None] * chain.rows,
         late_entries=np.zeros((s, horizon)),
         exposed_units=np.full((s, horizon), np.nan),
         oldest_ages=np.full((s, horizon), np.nan),
-        first_failures=failures,
-        first_censored=censored,
+        first_failures=ends[:, FAILED],
+        first_censored=ends[:, AT_RISK],
+        first_safe=ends[:, SAFE],
         followed=initial[:, None] * np.ones(horizon + 1),
         observed=np.full(horizon + 1, n_units),
         trajectories=np.array(n_units),
@@ -42,6 +41,11 @@ def expected_counts(chain: Chain, down: Mask, n_units: int, horizon: int) -> Cou
     )
 
 
-def _first_failure_law(chain: Chain, down: Mask, start: int, horizon: int) -> Floats:
-    rewards = Rewards(np.zeros((1, len(down))), np.outer(~down, down)[None] * 1.0, ~down)
-    return np.asarray(renewal_curves(chain, rewards, start, horizon).value[0])
+def _first_ends(chain: Chain, fate: Ints, start: int, horizon: int) -> Floats:
+    """[fate, time]: the law of a unit's first end, which for those still at risk is the horizon."""
+    members = np.equal.outer(FATES, fate) * 1.0
+    in_state, on_jump = np.zeros_like(members), members[AT_RISK, :, None] * members[:, None]
+    in_state[AT_RISK], on_jump[AT_RISK] = members[AT_RISK], 0
+    law = renewal_curves(chain, Rewards(in_state, on_jump, fate == AT_RISK), start, horizon).value
+    law[:, 0], law[AT_RISK, :-1] = members[:, start], 0
+    return law

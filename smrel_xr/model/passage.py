@@ -30,7 +30,7 @@ def passage_series(
     """
     law = chain.law(start)
     inner, ways_out, visited = _split(chain, inside, law, age_cap)
-    trapped = (visited & ~reachable(ways_out.any(axis=1), inner.any(axis=1).T)).any()
+    trapped = (visited & ~reachable(ways_out.sum(axis=1), inner.T)).any()
     if trapped:
         inner = np.zeros_like(inner)
     powers = _power_series(z, age_cap, order)
@@ -77,7 +77,7 @@ def exit_probability(chain: Chain, inside: Mask, law: Floats, age_cap: int, ends
 def expected_entries(chain: Chain, inside: Mask, law: Floats, age_cap: int) -> Floats:
     """The mean number of sojourns in each state before leaving; 0 where there is no way out."""
     inner, ways_out, visited = _split(chain, inside, law, age_cap)
-    leaves = reachable(ways_out.any(axis=1), inner.any(axis=1).T)
+    leaves = reachable(ways_out.sum(axis=1), inner.T)
     embedded = inner.sum(axis=1) * leaves
     return np.linalg.solve(np.eye(len(law)) - embedded.T, law * visited * leaves)
 
@@ -119,7 +119,7 @@ def _split(chain: Chain, inside: Mask, law: Floats, age_cap: int) -> tuple[Float
     (a jump out, a row of zeros, the cap), and those states.
     """
     kernel = chain.kernel[:, :age_cap]
-    visited = reachable((law != 0) & inside, kernel.any(axis=1) & inside)
+    visited = reachable(law * inside, kernel * inside)
     empty = ~chain.rows[:, :age_cap].any(axis=-1)
     ways_out = kernel[..., ~inside].sum(axis=-1) + chain.survival[:, :age_cap] * empty
     ways_out[:, -1] += chain.survival[:, age_cap]

@@ -96,7 +96,7 @@ def describe_selection(selection: "HorizonSelection") -> str:
     elif selection.largest_admissible is not None:
         verdict = (
             "No horizon is adequate at these tolerances. The longest with enough data is "
-            f"{duration(selection.largest_admissible, units)}; its estimate comes with no such claim."
+            f"{duration(selection.largest_admissible, units)}, and is reported with no such claim."
         )
     else:
         verdict = "No horizon is admissible: none has enough data in every row that it needs."

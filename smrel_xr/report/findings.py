@@ -46,6 +46,8 @@ class Line:
     def interval_text(self) -> str:
         if not isfinite(self.lower):
             return "not available"
+        if self.lower == self.upper:
+            return "no variation was seen"
         return f"{figure(self.lower, self.se)} to {figure(self.upper, self.se)}"
 
 
@@ -147,7 +149,7 @@ class _Writer:
             and (cap := fit.largest_age_cap() or fit.horizon) < fit.horizon
         ):
             yield self._age_restricted(
-                "mttf_at_largest_age_cap", cap, "the largest that the data support"
+                "mttf_at_largest_age_cap", cap, "That is the largest age cap that the data support."
             )
         yield self.line(
             "reliability", f"Probability of no failure in {self.window}", survival, "", ""
@@ -165,14 +167,14 @@ class _Writer:
         )
 
     def _age_restricted(self, key: str, cap: int, remark: str = "") -> Line:
-        limit = duration(cap, self.fit.units)
+        limit, passing = duration(cap, self.fit.units), percent(self.fit.cap_probability(cap))
         return self.line(
             key,
             f"Mean time to failure, with an age cap of {limit}",
             self.fit.mttf(age_cap=cap),
-            f"This is a lower bound on the full MTTF: the clock stops once a unit has spent {limit} "
-            f"in one state{f', {remark}' if remark else ''}. The probability of passing that cap before "
-            f"failing is {percent(self.fit.cap_probability(cap))}.",
+            f"{remark} This is not the full MTTF, but a lower bound: the clock stops once a unit "
+            f"has spent {limit} in one state. The probability of passing that age cap before "
+            f"failing is {passing}.",
         )
 
     def repairs(self) -> Iterator[Line]:
@@ -183,7 +185,7 @@ class _Writer:
         failures = fit.intensity().cumsum().sel(time=fit.horizon)
         up = fit.availability().sel(time=fit.horizon)
         yield self.line(
-            "expected_failures", f"Failures of a unit in {self.window}", failures, "", ""
+            "expected_failures", f"Expected failures of a unit in {self.window}", failures, "", ""
         )
         yield self.line("availability", f"Probability of being up after {self.window}", up, "", "")
         yield self.line("mtbf", "Mean time between failures, within the window", fit.mtbf(), "")
@@ -192,7 +194,7 @@ class _Writer:
                 ("mttr", "") if len(repairable) == 1 else (f"mttr[{state}]", f" from {state!r}")
             )
             still_down = 1 - float(fit.maintainability(state).sel(time=fit.horizon))
-            cut = f"Repairs are cut off at {self.window}, which {percent(still_down)} of them outlast."
+            cut = f"Repairs are cut off at {self.window}; {percent(still_down)} last longer."
             yield self.line(
                 key, f"Mean time to repair{which}", fit.mttr(state), cut * (still_down >= 1e-4)
             )
@@ -219,10 +221,16 @@ def _analysed(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
     steps = counted(_jumps(counts, at_risk, fit.states), "step")
     yield f"{counted(failures, 'failure')} and {counted(repairs, 'repair')} in {steps} at risk."
     if started_down := round(float(counts["initial"].sel(state=list(fit.down)).sum())):
-        yield f"Down at time 0, and so with a time to failure of 0: {counted(started_down, 'unit')}."
+        yield f"Down at time 0, so with a time to failure of 0: {counted(started_down, 'unit')}."
 
 
 def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
+    if account := read_account(counts.attrs):
+        from smrel_xr.tables.account import Count  # The readers are slow to import.
+
+        for phrase, advice in (line.value for line in Count):
+            if advice and phrase in account:
+                yield f"In reading the table, {phrase}: {account[phrase]:,}."
     observed, n_times = counts["observed"].to_numpy(), fit.horizon + 1
     if missing := int(fit.trajectories * n_times - observed.sum()):
         yield (
@@ -232,7 +240,10 @@ def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
             "was seen of them counts; going missing is taken to say nothing about failing."
         )
     if late := int(fit.trajectories - observed[0]):
-        yield f"{counted(late, 'unit')} not seen at time 0: not in the initial law or the direct estimate."
+        yield (
+            f"{counted(late, 'unit')} not seen at time 0, and so in neither the mix of starting "
+            "states nor the direct estimate."
+        )
     if unknown := int(counts["unknown_age_steps"]):
         yield (
             f"{counted(unknown, 'step')} at an unknown age: after a gap, or at the start of a "
@@ -252,7 +263,8 @@ def _cautions(fit: "Fit", counts: xr.Dataset, lines: dict[str, Line]) -> Iterato
         yield (
             f"The fleet was already running ({counted(running, 'unit')} not new at time 0), so the "
             "states at time 0 are a cross-section. The model describes a unit that starts such a "
-            "state afresh, and the direct estimate the fleet as it was. For a new unit, pass start=."
+            "state afresh, and the direct estimate the fleet as it was. For a new unit, name its "
+            "state with start=."
         )
     elif abs(gap := model.value - seen.value) > max(MATERIAL_GAP * seen.value, 2 * seen.se):
         yield (

@@ -10,6 +10,7 @@ from smrel_xr.errors import silenced
 from smrel_xr.inference.homogeneity import Finding, compare_ages, compare_parts
 from smrel_xr.inference.wald import WaldTest, chi_square
 from smrel_xr.panel.schema import States
+from smrel_xr.report.words import duration
 from smrel_xr.results import passes
 from smrel_xr.results.evidence import Evidence
 from smrel_xr.results.indicators import Indicators
@@ -60,7 +61,10 @@ def check(evidence: Evidence, fit: Indicators) -> xr.Dataset:
             compare_parts(first, every - first), states, "in later sojourns", "in a unit's first"
         ),
         "calendar_time": _rates(
-            compare_parts(early, every - early), states, f"after step {middle}", "before"
+            compare_parts(early, every - early),
+            states,
+            f"after {duration(middle, evidence.units)}",
+            "before",
         ),
         "age": _ages(compare_ages(every), states),
     }

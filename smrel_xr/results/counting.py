@@ -1,19 +1,18 @@
-"""The first pass: from a panel to counts, for the fleet, its groups or several horizons."""
+"""The first pass: from a panel to counts, at one horizon or several."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from smrel_xr.arrays import Array, Mask
+from smrel_xr.arrays import Array, Ints
 from smrel_xr.errors import InputError
 from smrel_xr.panel import Block, Panel
 from smrel_xr.results import arguments
 from smrel_xr.results.layout import state_coords, steps, trajectory_coords
 from smrel_xr.results.sample import Scanner, Whole
-from smrel_xr.scan.cells import View, unfold
+from smrel_xr.scan.cells import View, fates, unfold
 from smrel_xr.scan.counts import Counts, Tally, add_tallies, check_size, tally
 from smrel_xr.scan.runs import digest
 
@@ -21,11 +20,6 @@ from smrel_xr.scan.runs import digest
 class _Counted(NamedTuple):
     tally: Tally
     digests: list[int]
-
-
-class _Grouped(NamedTuple):
-    labels: pd.Index  # Group k + 1 of the tally; group 0 holds the units without a label.
-    tally: Tally
 
 
 def checked_horizon(panel: Panel, horizon: int | None) -> int:
@@ -41,16 +35,18 @@ def checked_horizon(panel: Panel, horizon: int | None) -> int:
 def count(panel: Panel, horizons: Sequence[int]) -> list[tuple[Counts, Whole]]:
     """The counts at each horizon, from one pass."""
     scanners = [Scanner(horizon, panel.bad_code) for horizon in horizons]
-    totals = panel.reduce(_count_block, _add_counted, scanners, panel.states.is_down)
+    totals = panel.reduce(
+        _count_block, _add_counted, scanners, fates(panel.states.is_down, panel.states.is_absorbing)
+    )
     return [
         (total.tally.finish(), Whole(panel.n_units, panel, scanner.expecting(total.digests)))
         for total, scanner in zip(totals, scanners, strict=True)
     ]
 
 
-def _count_block(block: Block, scanners: list[Scanner], down: Mask) -> list[_Counted]:
+def _count_block(block: Block, scanners: list[Scanner], fate: Ints) -> list[_Counted]:
     scans = (scanner(block) for scanner in scanners)
-    return [_Counted(tally(runs, down), [digest(runs)]) for runs in scans]
+    return [_Counted(tally(runs, fate), [digest(runs)]) for runs in scans]
 
 
 def _add_counted(parts: list[list[_Counted]]) -> list[_Counted]:
@@ -58,49 +54,6 @@ def _add_counted(parts: list[list[_Counted]]) -> list[_Counted]:
         _Counted(add_tallies([p.tally for p in same]), [d for p in same for d in p.digests])
         for same in zip(*parts, strict=True)
     ]
-
-
-def count_groups(panel: Panel, attribute: str, horizon: int) -> tuple[dict[Any, Counts], int]:
-    """Each group's counts from one pass, and the number of units that have no group."""
-    scanner = Scanner(horizon, panel.bad_code)
-    labels, total = panel.reduce(
-        _count_groups, _add_grouped, scanner, panel.states.is_down, attribute=attribute
-    )
-    if (categories := _categories(panel, attribute)) is not None and len(labels):
-        every = categories.union(labels, sort=False)
-        labels, total = every, _relabel(_Grouped(labels, total), every)
-    groups = {label: total.finish(k + 1) for k, label in enumerate(labels.tolist())}
-    return groups, int(total.finish(0).trajectories)
-
-
-def _categories(panel: Panel, attribute: str) -> pd.Index | None:
-    """The groups that the attribute declares, of which some may be empty."""
-    if (variable := panel.others.get(attribute)) is None:
-        return None
-    declared = getattr(variable.dtype, "categories", variable.attrs.get("categories"))
-    return None if declared is None else pd.Index(declared)
-
-
-def _count_groups(block: Block, scanner: Scanner, down: Mask) -> _Grouped:
-    codes, labels = pd.factorize(block.attribute, sort=True)
-    return _Grouped(pd.Index(labels), tally(scanner(block), down, codes + 1, len(labels) + 1))
-
-
-def _add_grouped(parts: list[_Grouped]) -> _Grouped:
-    labels = parts[0].labels.append([part.labels for part in parts[1:]]).unique().sort_values()
-    _, n_states, n_ages, _ = parts[0].tally.histogram.shape
-    check_size(len(labels), n_states, n_ages, 0)
-    return _Grouped(labels, add_tallies([_relabel(part, labels) for part in parts]))
-
-
-def _relabel(part: _Grouped, labels: pd.Index) -> Tally:
-    if part.labels.equals(labels):
-        return part.tally
-    places = np.concatenate([[0], labels.get_indexer(part.labels) + 1])
-    wider = Tally(*(np.zeros((len(labels) + 1, *a.shape[1:]), a.dtype) for a in part.tally))
-    for target, array in zip(wider, part.tally, strict=True):
-        target[places] = array
-    return wider
 
 
 def trajectory_counts(panel: Panel, horizon: int) -> xr.Dataset:

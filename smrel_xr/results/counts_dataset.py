@@ -1,9 +1,10 @@
 """Counts as a labelled Dataset, which is all that a fit needs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import numpy as np
 import xarray as xr
 
 from smrel_xr.arrays import Floats
@@ -24,6 +25,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     ),
     "first_failures": (("state", "time"), "units from this initial state that first fail now"),
     "first_censored": (("state", "time"), "units from this initial state last seen unfailed now"),
+    "first_safe": (("state", "time"), "units from this initial state absorbed now, unfailed"),
     "followed": (("state", "time"), "units from this initial state seen without a gap until now"),
     "observed": (("time",), "units observed now"),
     "trajectories": ((), "units"),
@@ -31,6 +33,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "aged_starts": ((), "units with a known age above 0 at time 0"),
     "unknown_starts": ((), "units observed at time 0 with an unknown age"),
 }
+_DISTINCT_UNITS = ("exposed_units", "oldest_ages")  # NaN in a model's expected counts.
 _OWN_ATTRS = ("down", "absorbing", "horizon", "step", "step_unit")
 
 
@@ -87,15 +90,25 @@ def _check(dataset: Any) -> None:
     if missing := [name for name in (*VARIABLES, "exposure") if name not in dataset]:
         raise InputError(f"These are not counts: they lack {', '.join(missing)}. {remedy}")
     sizes, transitions = dataset.sizes, dataset["transitions"]
-    faults = {
+    faults: dict[str, Callable[[], Any]] = {
         "a dimension was dropped": lambda: any(
             set(dataset[name].dims) != set(dims) for name, (dims, _) in VARIABLES.items()
         ),
         "`state` and `to` differ": lambda: as_labels(dataset["state"]) != as_labels(dataset["to"]),
         "times or ages were cut": lambda: (
-            sizes["time"] - 1 != dataset.attrs.get("horizon") or sizes["age"] < sizes["time"] - 1
+            not sizes["age"]
+            >= sizes["oldest_age"]
+            == sizes["time"] - 1
+            == dataset.attrs.get("horizon")
         ),
-        "a count is negative or missing": lambda: not (transitions >= 0).all(),
+        "times or ages are not 0, 1, 2 and so on": lambda: any(
+            not np.array_equal(dataset[dim], np.arange(sizes[dim]))
+            for dim in ("age", "oldest_age", "time")
+        ),
+        "a count is negative or missing": lambda: any(
+            not (dataset[name].fillna(0 if name in _DISTINCT_UNITS else -1) >= 0).all()
+            for name in VARIABLES
+        ),
         "the transitions do not add up to the exposure": lambda: (
             abs(transitions.sum("to") - dataset["exposure"]) > 1e-12 * dataset["exposure"]
         ).any(),
@@ -122,7 +135,7 @@ def merge(*counts: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     >>> smrel.Fit(smrel.merge(east, west)).trajectories
     2
     """
-    several = (part if isinstance(part, list | tuple) else [part] for part in counts)
+    several: Iterable[Any] = (part if isinstance(part, list | tuple) else [part] for part in counts)
     datasets = [dataset for part in several for dataset in part]
     records = [Record.from_dataset(dataset) for dataset in datasets]
     if not records:

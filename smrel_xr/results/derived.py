@@ -85,6 +85,8 @@ def cumsum(quantity: Quantity, dim: str | None) -> Quantity:
     estimator, layout, _ = quantity
     axis = layout.curve_axis(dim)
     name, long_name = f"cumulative_{layout.name}", f"cumulative {layout.long_name}"
+    if layout.name == "intensity" and layout.dims[axis] == "time":
+        long_name = "expected number of failures of a unit"
     return Quantity(
         estimator.then(lambda smooth: smooth.cumsum(axis)),
         replace(layout, name=name, long_name=long_name),
@@ -106,7 +108,7 @@ def bins(quantity: Quantity, edges: ArrayLike, dim: str | None) -> Quantity:
         )
     matrix = ((points > bounds[:-1, None]) & (points <= bounds[1:, None])) * 1.0
     names = labels("bin", [f"({left:g}, {right:g}]" for left, right in pairwise(bounds)])
-    names.attrs = coordinate.attrs
+    names.attrs = {**coordinate.attrs, "long_name": layout.dims[axis]}
     layout = replace(layout.with_axis(axis, names), long_name=f"{layout.long_name}, summed in bins")
     return Quantity(
         estimator.then(lambda smooth: smooth.swap_last(axis).linear(matrix).swap_last(axis)), layout

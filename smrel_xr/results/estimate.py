@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import dask.array as da
@@ -74,7 +73,7 @@ class Estimate:
 
     @property
     def required_rows(self) -> xr.Dataset:
-        """`exposure` (N_x), `exposed_units` (D_x) and `mean_exposure` of the rows that it rests on."""
+        """The `exposure` N_x, `exposed_units` D_x and `mean_exposure` of the rows it rests on."""
         return rows.table(rows.required(self._estimator))
 
     def interval(
@@ -304,11 +303,21 @@ class Estimate:
         estimator = self._estimator.then(lambda smooth: smooth + shift)
         return self._derive(self._quantity._replace(estimator=estimator))
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the estimate with its pointwise and simultaneous limits. Needs matplotlib."""
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        confidence_level: float = 0.95,
+        band: bool = True,
+        method: str | None = None,
+        label: str | None = None,
+    ) -> "Axes":
+        """Draw the estimate with its pointwise limits and its `band`. Needs matplotlib."""
         from smrel_xr.report.plots import plot_estimate
 
-        return plot_estimate(self, ax=ax, **options)
+        return plot_estimate(
+            self, ax, confidence_level=confidence_level, band=band, method=method, label=label
+        )
 
     def to_dataset(self, confidence_level: float = 0.95) -> xr.Dataset:
         """The default `interval`, with the `unexposed_mass`."""
@@ -320,12 +329,6 @@ class Estimate:
         if not self._layout.dims:
             dataset = dataset.expand_dims(indicator=[self.name])
         return dataset.to_dataframe()
-
-    def to_csv(self, path: str | PathLike[str], confidence_level: float = 0.95) -> None:
-        """Write `to_dataframe`. A label that looks like a formula stays text in a spreadsheet."""
-        from smrel_xr.report.spreadsheet import write_csv
-
-        write_csv(self.to_dataframe(confidence_level).reset_index(), path)
 
     def __float__(self) -> float:
         return float(self.value)

@@ -35,7 +35,7 @@ class Cohort(NamedTuple):
 
     @property
     def needs_pass(self) -> bool:
-        """The model gives the covariance of one chain, unless that chain is no model of the data."""
+        """The model gives the covariance of a single chain, if that is a model of the data."""
         return self.robust or len(self.sources) > 1 or self.sources[0].chain.calendar
 
 

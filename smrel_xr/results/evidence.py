@@ -20,7 +20,7 @@ from smrel_xr.results.estimate import Estimate
 from smrel_xr.results.estimator import Chains, Cohort, Estimator
 from smrel_xr.results.layout import Layout, steps
 from smrel_xr.results.sample import Sample, Source
-from smrel_xr.scan.cells import ANY_STATE, View, fold
+from smrel_xr.scan.cells import ANY_STATE, AT_RISK, FAILED, FATES, View, fold
 from smrel_xr.scan.counts import Counts
 
 NO_START = "no unit was observed at time 0, so there is no initial law. Name a state with start="
@@ -125,7 +125,7 @@ class Evidence:
             )
         followed = self._trials(self.counts.followed[cohort].sum(axis=0), code)
         return Target(
-            self._empirical[view], down if repairs else np.array([False, True]), None, followed
+            self._empirical[view], down if repairs else np.array(FATES) == FAILED, None, followed
         )
 
     def _trials(self, observed: Array, start: int | None) -> Floats:
@@ -158,12 +158,13 @@ class Evidence:
                 f"First failures were counted for down={list(self.record.states.down)}. For an "
                 f"empirical estimate, count the panel again with down={list(self.states.down)}."
             )
-        failures = self.counts.first_failures[cohort].sum(axis=0)
-        censored = self.counts.first_censored[cohort].sum(axis=0)
-        histogram = np.zeros(view.shape, failures.dtype)
-        histogram[0, :, 0], histogram[0, :, 1] = censored[1:], failures[1:]
-        histogram[:, 0, -1] = censored.sum() + failures[1:].sum(), failures[0]
-        source = Source(self.sample, view, histogram, ("not yet failed", "failed"))
+        counts = self.counts
+        by_fate = counts.first_censored, counts.first_failures, counts.first_safe
+        ends = np.stack(by_fate, axis=-1)[cohort].sum(axis=0)
+        histogram = np.zeros(view.shape, ends.dtype)
+        histogram[AT_RISK, :, :-1], histogram[:, 0, -1] = ends[1:], ends[0]
+        histogram[AT_RISK, 0, -1] += ends[1:].sum()
+        source = Source(self.sample, view, histogram, ("not yet failed", "failed", "safe"))
         return (
             source if self.record.known_rows is None else replace(source, known_chain=source.chain)
         )

@@ -20,6 +20,7 @@ from smrel_xr.results.sample import Sample
 from smrel_xr.scan.counts import Counts
 
 if TYPE_CHECKING:
+    from smrel_xr.results.groups import Comparison
     from smrel_xr.results.model import Model
 
 
@@ -63,7 +64,7 @@ class Fit(Indicators):
 
     @property
     def counts(self) -> xr.Dataset:
-        """`initial`, `exposure`, `transitions`, `exposed_units`, and the rest that the pass kept."""
+        """`initial`, `exposure`, `transitions`, `exposed_units`, and all else that was counted."""
         return self._evidence.record.to_dataset()
 
     @property
@@ -171,11 +172,29 @@ class Fit(Indicators):
         settings = {"down": list(self.down), "max_unexposed": self.max_unexposed}
         saving.save(self._evidence.record, settings, path, overwrite, storage_options)
 
-    def report(self, path: str | PathLike[str], **options: Any) -> None:
-        """Write one self-contained HTML page of the findings. Needs matplotlib."""
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str | None = None,
+        confidence_level: float = 0.95,
+        command: str | None = None,
+        comparison: "Comparison | None" = None,
+    ) -> None:
+        """Write one self-contained HTML page of the findings. Needs matplotlib.
+
+        The page can also show the `command` that made it, and a `comparison` of groups.
+        """
         from smrel_xr.report.page import write_report
 
-        write_report(self, path, **options)
+        write_report(
+            self,
+            path,
+            title=title,
+            confidence_level=confidence_level,
+            command=command,
+            comparison=comparison,
+        )
 
     def __repr__(self) -> str:
         from smrel_xr.report.summary import describe_fit

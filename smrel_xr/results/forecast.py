@@ -2,10 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.base import compute
+from dask.delayed import delayed
 
 from smrel_xr.arrays import Array, Ints
 from smrel_xr.errors import InputError
@@ -98,7 +99,7 @@ def _table(evidence: Evidence, within: int) -> Array:
 def _look_up(block: Block, rows: slice, scanner: Scanner, table: Array, codes: Ints) -> Array:
     state, age = (column[rows] for column in latest(scanner(block)))
     places = codes[state] * table.shape[1] + np.minimum(age, table.shape[1] - 2) % table.shape[1]
-    result = table.reshape(-1).take(places)
+    result: Array = table.reshape(-1).take(places)
     result["age"] = age
     return result
 
@@ -148,11 +149,11 @@ def fleet_outlook(forecast: xr.Dataset, *, top: int = 10) -> FleetOutlook:
     firsts = np.cumsum([0, *arrays.chunksizes["trajectory"][:-1]]).tolist()
     columns = {name: array.data.to_delayed(optimize_graph=False) for name, array in arrays.items()}
     parts = [
-        dask.delayed(_sum_up)({name: column[k] for name, column in columns.items()}, first, top)
+        delayed(_sum_up)({name: column[k] for name, column in columns.items()}, first, top)
         for k, first in enumerate(firsts)
     ]
     with computing():
-        counts, sums, leaders = zip(*dask.compute(*parts), strict=True)
+        counts, sums, leaders = zip(*compute(*parts), strict=True)
     leading = pd.concat(map(pd.DataFrame, leaders), ignore_index=True)
     leading = leading.sort_values("failure_probability", ascending=False, kind="stable").head(top)
     if "trajectory" in forecast.coords:

@@ -16,10 +16,11 @@ from smrel_xr.inference.wald import WaldTest
 from smrel_xr.panel import Panel
 from smrel_xr.results import arguments
 from smrel_xr.results.arguments import Rng
-from smrel_xr.results.counting import checked_horizon, count, count_groups
+from smrel_xr.results.counting import checked_horizon, count
 from smrel_xr.results.estimate import Estimate
 from smrel_xr.results.fit import Fit, record_of
 from smrel_xr.results.fitting import check_settings
+from smrel_xr.results.group_counting import count_groups
 from smrel_xr.results.indicators import Indicators
 from smrel_xr.results.layout import labels
 from smrel_xr.results.sample import CHANGED, Sample, Scanner
@@ -126,10 +127,8 @@ class Groups(Mapping[Any, Fit]):
             estimates = [require_scalar(function(fit), "indicator") for fit in self.values()]
         table = self._table(estimates, level, min_units)
         compared = table.isel(group=table["compared"].to_numpy())
-        if len(compared["group"]) < len(self):
-            warn(
-                f"{len(self) - len(compared['group'])} of {len(self)} groups are not compared; the table says why."
-            )
+        if left_out := len(self) - compared.sizes["group"]:
+            warn(f"{left_out} of {len(self)} groups are not compared; the table says why.")
         contrasts = _contrasts(compared, reference, level, arguments.generator(rng))
         return Comparison(
             table, contrasts, equal_values(compared["value"].data, compared["se"].data)
@@ -154,14 +153,18 @@ class Groups(Mapping[Any, Fit]):
         return xr.Dataset(variables, {"group": labels("group", list(self))}, settings)
 
     def plot(
-        self, indicator: Indicator = "reliability", ax: "Axes | None" = None, **options: Any
+        self,
+        indicator: Indicator = "reliability",
+        ax: "Axes | None" = None,
+        *,
+        confidence_level: float = 0.95,
     ) -> "Axes":
         """Overlay the groups' curves of an indicator. Needs matplotlib."""
         from smrel_xr.report.plots import plot_groups
 
         function = as_function(indicator, "indicator")
         estimates = {group: function(fit) for group, fit in self.items() if fit.trajectories}
-        return plot_groups(estimates, self.attribute, ax=ax, **options)
+        return plot_groups(estimates, self.attribute, ax, confidence_level=confidence_level)
 
     def __repr__(self) -> str:
         from smrel_xr.report.comparisons import describe_groups

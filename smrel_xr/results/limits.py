@@ -7,8 +7,8 @@ import numpy as np
 
 from smrel_xr.arrays import Floats, Mask, ratio
 from smrel_xr.errors import InputError
-from smrel_xr.inference.adjusted import effective_trials, with_pseudo_jumps
-from smrel_xr.inference.covariance import MAX_COVARIANCE_POINTS, Root, standard_errors
+from smrel_xr.inference import adjusted as adjustment
+from smrel_xr.inference.covariance import MAX_COVARIANCE_POINTS, Root
 from smrel_xr.inference.influence import check_table_size
 from smrel_xr.inference.limits import binomial_limits, max_quantile, two_sided
 from smrel_xr.results import resampling
@@ -84,30 +84,34 @@ def _critical_value(root: Root, se: Floats, request: Request) -> float:
 def adjusted(
     estimator: Estimator, trials: Floats | None, request: Request, *, band: bool
 ) -> Limits:
-    """Exact binomial limits on an effective sample size; `trials` serves where there is no variance."""
+    """Binomial limits on an effective sample size, or on `trials` where there is no variance."""
     if trials is None:
         raise InputError(
             "method='adjusted' is for probabilities, and this estimate is not one (nor is a sum "
             "or a difference of them). Use method='gaussian'."
         )
-    source = estimator.sources[0]
-    critical_value = two_sided(request.confidence_level)
+    critical_value, source = two_sided(request.confidence_level), estimator.sources[0]
     if source.view.kind == "sojourns" and not estimator.cohorts[0].needs_pass:
-        chain = with_pseudo_jumps(source.chain)
-        smooth = estimator.formula({source: chain})
-        root, se = Root.of_model(smooth, [chain]), estimator.se
-        value = smooth.value.ravel()
-        spread = np.where(np.isnan(se), np.nan, standard_errors(root.variance(), smooth))
+        chain = adjustment.smoothed(source.chain)
+        smooth, se = estimator.formula({source: chain}), estimator.se
+        spread, weight = adjustment.spread_and_weight(smooth, chain)
+        spread[np.isnan(se)], spread[np.isinf(trials.ravel())] = np.nan, 0
+        n = adjustment.effective_trials(smooth.value.ravel(), spread)
         if band:
-            critical_value = _critical_value(root, spread, request)
+            critical_value = _critical_value(Root.of_model(smooth, [chain]), spread, request)
     else:
-        se, critical_value = (
-            _gaussian_max(estimator, request) if band else (estimator.se, critical_value)
-        )
-        value, spread = estimator.value, se
-    n = effective_trials(value, spread, trials.ravel())
+        if band:
+            se, critical_value = _gaussian_max(estimator, request)
+        else:
+            se = estimator.se
+        spread, weight, n = se, np.zeros_like(se), np.full_like(se, np.nan)
+    n = np.fmin(n, adjustment.effective_trials(estimator.value, se))
+    n = np.where(np.isnan(n) | np.isinf(trials.ravel()), trials.ravel(), n)
     lower, upper = binomial_limits(estimator.value, n, critical_value)
-    lower[np.isnan(se)] = upper[np.isnan(se)] = np.nan
+    skewed = adjustment.skewed_limit(estimator.value, spread, weight, critical_value)
+    lower, upper = np.where(
+        np.isnan(se), np.nan, [np.minimum(lower, skewed), np.maximum(upper, skewed)]
+    )
     attrs = {"critical_value": critical_value} | (
         {"n_resamples": request.n_resamples} if band else {}
     )
@@ -124,7 +128,8 @@ def multiplier_band(estimator: Estimator, multipliers: str, request: Request) ->
         return symmetric(estimator, se, _critical_value(root, se, request), **attrs)
     check_table_size(n_draws, estimator.smooth.value.size, "draws")
     if robust.cluster:
-        se, errors = robust.se, np.zeros((estimator.smooth.value.size, n_draws))
+        se = robust.se
+        errors: Floats = np.zeros((len(se), n_draws))
         for sums in np.split(robust.cluster_sums, range(4096, robust.n_clusters, 4096)):
             errors += sums.T @ request.rng.choice([-1.0, 1.0], (len(sums), n_draws))
     else:

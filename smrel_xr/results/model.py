@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
+from dask.delayed import delayed
 from numpy.typing import ArrayLike
 
 from smrel_xr.arrays import Floats, Ints, ratio, tail_sums
@@ -165,7 +166,7 @@ class Model:
     def _chain(self, horizon: int) -> Chain:
         check_size(1, len(self._states), horizon, 0)
         rows = self._rows[:, np.minimum(np.arange(horizon), self._rows.shape[1] - 1)]
-        return Chain(self._initial, rows, 1.0, rows.any(axis=-1) * 1.0, self._states.is_absorbing)
+        return Chain(self._initial, rows, 1.0, rows.sum(axis=-1), self._states.is_absorbing)
 
     def simulate(
         self, n: int, horizon: int, *, rng: Rng = None, chunks: int | None = None
@@ -184,16 +185,16 @@ class Model:
         key = draw_key(arguments.generator(rng))
         codes = da.map_blocks(
             _simulate,
-            dask.delayed(laws, name=f"laws-{dask.base.tokenize(*laws)}", traverse=False),
+            delayed(laws, name=f"laws-{tokenize(*laws)}", traverse=False),
             int(key),
             chunks=da.core.normalize_chunks((rows, -1), (n, horizon + 1)),
             meta=np.empty((0, 0), np.int8),
-            name=f"simulate-{dask.base.tokenize(*laws, int(key), n, rows)}",
+            name=f"simulate-{tokenize(*laws, int(key), n, rows)}",
         )
         return make_panel(codes, self._states, step=self._step)
 
     def expected(self, n: int, horizon: int, *, max_unexposed: float = 0.01) -> Fit:
-        """A fit with the model's exact values, and the standard errors that `n` units would give."""
+        """A fit with the model's exact values, and the errors that `n` units would give."""
         n, horizon = arguments.whole("n", n), arguments.whole("horizon", horizon)
         chain = self._chain(horizon)
         counts = expected_counts(chain, self._states.is_down, n, horizon)
@@ -260,11 +261,11 @@ def _initial_law(initial: ArrayLike, n_states: int) -> Floats:
 
 def _checked_rows(rows: Floats, initial: Floats, states: States) -> Floats:
     """Rows that add up to 1 exactly, or are 0. Only unknown and unreachable rows may be 0."""
-    unknown = np.isnan(rows).all(axis=-1)
+    unknown = np.isnan(rows).sum(axis=-1) == len(rows)
     rows = np.where(unknown[..., None] | ((rows < 0) & (rows > -1e-12)), 0, rows)
     totals = rows.sum(axis=-1)
     chain = Chain(initial, rows, 1.0, totals, np.zeros(len(rows), bool))
-    visited = reachable(initial > 0, chain.kernel.any(axis=1))
+    visited = reachable(initial, chain.kernel)
     may_be_empty = unknown | ~visited[:, None] | (chain.survival[:, :-1] == 0)
     fine = (rows >= 0).all(axis=-1) & (
         (np.abs(totals - 1) <= _TOLERANCE) | (may_be_empty & (totals == 0))
@@ -272,7 +273,7 @@ def _checked_rows(rows: Floats, initial: Floats, states: States) -> Floats:
     if not fine.all():
         state, age = np.argwhere(~fine)[0]
         raise InputError(
-            f"hazard of state {states.labels[state]!r} at age {age} is {rows[state, age].tolist()}. "
+            f"hazard of {states.labels[state]!r} at age {age} is {rows[state, age].tolist()}. "
             "A row holds probabilities that add up to 1, that of staying included."
         )
     return ratio(rows, totals[..., None])

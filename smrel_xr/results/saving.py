@@ -2,18 +2,18 @@
 
 import json
 from io import BytesIO
-from os import PathLike, fspath
+from os import PathLike
 from typing import Any
-from uuid import uuid4
 from zipfile import BadZipFile, ZipFile
 from zlib import error as DecompressionError
 
 import numpy as np
-from fsspec.core import url_to_fs
 
-from smrel_xr.errors import InputError, StoreError
+from smrel_xr.errors import StoreError
+from smrel_xr.panel.location import Location
 from smrel_xr.panel.schema import States, Step
 from smrel_xr.results.counts_dataset import VARIABLES, Record
+from smrel_xr.results.files import writing
 from smrel_xr.scan.counts import Counts
 
 FORMAT, VERSION = "smrel fit", 1
@@ -40,28 +40,14 @@ def save(
     content = BytesIO()
     np.savez_compressed(content, header=np.array(json.dumps(header)), **arrays)
 
-    system, target = url_to_fs(fspath(path), **(storage_options or {}))
-    if system.isdir(target):
-        raise InputError(f"{path} is a folder, and a fit is one file. Choose another path.")
-    if system.exists(target) and not overwrite:
-        raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
-    partial = f"{target}.{uuid4().hex[:8]}.partial"
-    try:
-        system.pipe_file(partial, content.getvalue())
-        system.mv(partial, target)
-    except OSError as error:
-        raise StoreError(
-            f"Could not write {path}: {error}. Check its folder and the disk."
-        ) from error
-    finally:
-        if system.exists(partial):
-            system.rm_file(partial)
+    with writing(Location.of(path, storage_options), overwrite=overwrite) as file:
+        file.write(content.getvalue())
 
 
 def load(
     path: str | PathLike[str], storage_options: dict[str, Any] | None
 ) -> tuple[Record, dict[str, Any]]:
-    system, source = url_to_fs(fspath(path), **(storage_options or {}))
+    system, source = Location.of(path, storage_options).filesystem()
     if not system.isfile(source):
         raise StoreError(f"There is no saved fit at {path}. For a panel's store, use open_panel().")
     content = system.cat_file(source)

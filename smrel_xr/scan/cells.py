@@ -14,9 +14,16 @@ import numpy as np
 
 from smrel_xr.arrays import Array, Ints, Mask, tail_sums
 from smrel_xr.scan.compile import inline, loop
-from smrel_xr.scan.runs import Runs, first_failure, sojourn
+from smrel_xr.scan.runs import Runs, sojourn
 
 ANY_STATE = -1
+# What entering a state means for a unit's first failure. An up state that absorbs is safe: its
+# units are never censored, so Kaplan-Meier would be biased if it kept them at risk.
+AT_RISK, FAILED, SAFE = FATES = range(3)
+
+
+def fates(down: Mask, absorbing: Mask) -> Ints:
+    return np.select([down, absorbing], [FAILED, SAFE], AT_RISK)
 
 
 class Cells(NamedTuple):
@@ -39,7 +46,7 @@ class View:
     calendar
         Age is calendar time, for Aalen-Johansen.
     first_failure
-        Two states, not yet failed and failed, for Kaplan-Meier.
+        The states are the `FATES`, for Kaplan-Meier.
 
     The last two take the units seen at time 0 (in `start`), up to their first gap.
     """
@@ -53,13 +60,15 @@ class View:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        n_states = 2 if self.kind == "first_failure" else len(self.absorbing)
+        n_states = len(FATES) if self.kind == "first_failure" else len(self.absorbing)
         return n_states, self.n_ages, n_states + 1
 
     def cells(self, runs: Runs) -> Cells:
         cells = Cells(np.zeros_like(runs.offsets), np.empty(2 * len(runs.starts), np.int32))
         if self.kind == "first_failure":
-            _first_failure_cells(runs, np.array(self.down), self.start, cells)
+            _first_failure_cells(
+                runs, fates(np.array(self.down), np.array(self.absorbing)), self.start, cells
+            )
         elif self.kind == "calendar":
             _calendar_cells(runs, self.start, cells)
         elif self.kind == "coverage":
@@ -170,12 +179,15 @@ def _calendar_cells(runs: Runs, start: int, cells: Cells) -> None:
 
 
 @loop
-def _first_failure_cells(runs: Runs, down: Mask, start: int, cells: Cells) -> None:
-    n = 0
+def _first_failure_cells(runs: Runs, fate: Ints, start: int, cells: Cells) -> None:
+    s, n = SAFE + 1, 0
     for unit in range(len(runs.offsets) - 1):
-        state = runs.states[runs.offsets[unit]]
-        if state >= 0 and start in (ANY_STATE, state + 0):
-            time, failed = first_failure(runs, unit, down)
-            cells.index[n] = _cell(2, runs.horizon, int(down[state]), 0, 2)
-            n = _add_span(cells.index, n + 1, 2, runs.horizon, 0, 0, time, int(failed))
+        run = runs.offsets[unit]
+        if runs.states[run] >= 0 and start in (ANY_STATE, runs.states[run] + 0):
+            cells.index[n] = _cell(s, runs.horizon, fate[runs.states[run]], 0, s)
+            while runs.states[run] >= 0 and fate[runs.states[run]] == AT_RISK:
+                run += 1
+            ended = runs.states[run] >= 0
+            steps, to = runs.starts[run] - 1 + ended, fate[runs.states[run]] if ended else AT_RISK
+            n = _add_span(cells.index, n + 1, s, runs.horizon, AT_RISK, 0, steps, to)
         cells.offsets[unit + 1] = n

@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Ints, Mask, sum_padded, tail_sums
+from smrel_xr.arrays import Array, Ints, sum_padded, tail_sums
 from smrel_xr.errors import InputError
-from smrel_xr.scan.cells import unfold
-from smrel_xr.scan.compile import bare_loop
-from smrel_xr.scan.runs import Runs, first_failure, sojourn
+from smrel_xr.scan.cells import AT_RISK, FAILED, SAFE, unfold
+from smrel_xr.scan.compile import bare_loop, inline
+from smrel_xr.scan.runs import Runs, sojourn
 
 MAX_TALLY_CELLS = 2**28
 _UNITS, _UNKNOWN_AGE_STEPS, _AGED_STARTS, _UNKNOWN_STARTS = range(4)
@@ -27,6 +27,7 @@ class Counts:
     oldest_ages: Array
     first_failures: Array
     first_censored: Array
+    first_safe: Array
     followed: Array
     observed: Array
     trajectories: Array
@@ -52,9 +53,9 @@ class Tally(NamedTuple):
     """Counts in the form that costs least to add to. The first axis is the group."""
 
     histogram: Ints
-    coverage_changes: Ints  # [state, age]: D_x less that of the age before.
+    coverage_changes: Ints  # [state, age]: D_x less that of the age before, or less L.
     oldest_ages: Ints  # [state, age + 1], with 0 for a state that was not seen.
-    first_ends: Ints  # [initial state, time, failed]
+    first_ends: Ints  # [initial state, time, fate]
     first_gaps: Ints  # [initial state, last time before the first gap]
     gap_changes: Ints  # [time]: unobserved units less those of the time before.
     totals: Ints
@@ -70,10 +71,11 @@ class Tally(NamedTuple):
             initial=initial,
             transitions=transitions[:, :n_ages],
             late_entries=late_entries,
-            exposed_units=own.coverage_changes.cumsum(1)[:, :n_ages],
+            exposed_units=own.totals[_UNITS] + own.coverage_changes.cumsum(1)[:, :n_ages],
             oldest_ages=own.oldest_ages[:, 1:],
-            first_failures=own.first_ends[..., 1],
-            first_censored=own.first_ends[..., 0],
+            first_failures=own.first_ends[..., FAILED],
+            first_censored=own.first_ends[..., AT_RISK],
+            first_safe=own.first_ends[..., SAFE],
             followed=tail_sums(own.first_gaps, 1),
             observed=own.totals[_UNITS] - own.gap_changes.cumsum()[:-1],
             trajectories=own.totals[_UNITS, ...],
@@ -98,63 +100,85 @@ def check_size(n_groups: int, n_states: int, horizon: int, oldest_start: int) ->
         )
 
 
-def tally(runs: Runs, down: Mask, groups: Ints | None = None, n_groups: int = 1) -> Tally:
-    """Count one block; `groups` numbers each unit's group."""
-    s, times = runs.n_states, runs.horizon + 1
-    oldest_start = int(runs.initial_age.max(initial=0))
-    check_size(n_groups, s, runs.horizon, oldest_start)
-    ages = runs.horizon + oldest_start
-    shapes = (s, ages, s + 1), (s, ages + 1), (s, times), (s, times, 2), (s, times), (times + 1,)
-    # A block has fewer than 2**31 cells; sums of blocks are 64 bits wide.
-    result = Tally(*(np.zeros((n_groups, *shape), np.int32) for shape in (*shapes, (4,))))
-    if groups is None:
-        groups = np.zeros(len(runs.initial_age), np.intp)
-    _tally(runs, down, groups, np.zeros(s, np.int64), np.zeros(s, np.int64), result)
+def tally(runs: Runs, fate: Ints) -> Tally:
+    """Count one block, as one group."""
+    return tally_groups([(runs, np.zeros(len(runs.initial_age), np.intp))], fate, 1)
+
+
+def tally_groups(blocks: Sequence[tuple[Runs, Ints]], fate: Ints, n_groups: int) -> Tally:
+    """Count some blocks, given the number of each unit's group and the `fates` of the states."""
+    s, times = len(fate), blocks[0][0].horizon + 1
+    oldest_start = max(int(runs.initial_age.max(initial=0)) for runs, _ in blocks)
+    check_size(n_groups, s, times - 1, oldest_start)
+    ages = times - 1 + oldest_start
+    shapes = (s, ages, s + 1), (s, ages + 1), (s, times), (s, times, 3), (s, times), (times + 1,)
+    # These count runs, of which the blocks in memory hold fewer than 2**31.
+    tables: list[Ints] = [np.zeros((n_groups, *shape), np.int32) for shape in shapes]
+    result = Tally._make([*tables, np.zeros((n_groups, 4), np.int64)])
+    for runs, groups in blocks:
+        _tally(runs, fate, groups, np.zeros(s, np.int64), np.zeros(s, np.int64), result)
     return result
 
 
 @bare_loop
-def _tally(runs: Runs, down: Mask, groups: Ints, longest: Ints, oldest: Ints, out: Tally) -> None:
+def _tally(runs: Runs, fate: Ints, groups: Ints, longest: Ints, oldest: Ints, out: Tally) -> None:
+    """`longest` and `oldest` are a unit's scratch space, by state."""
     s, horizon, u = runs.n_states, runs.horizon, np.uint64  # Unsigned indices are faster.
     for unit in range(len(groups)):
         group, first = u(groups[unit]), runs.offsets[unit]
-        first_gap = horizon + 1
+        histogram = out.histogram[group]
+        first_gap, never = horizon + 1, 4 * (horizon + 1)
+        first_end = never  # Time and fate in one number, as a branch could not be predicted.
         for run in range(first, runs.offsets[unit + 1] - 1):
-            state = runs.states[u(run)]
+            state, start = runs.states[u(run)], runs.starts[u(run)]
             if state < 0:
-                first_gap = min(first_gap, runs.starts[run])
-                out.gap_changes[group, runs.starts[run]] += 1
+                first_gap = min(first_gap, start)
+                out.gap_changes[group, start] += 1
                 out.gap_changes[group, runs.starts[run + 1]] -= 1
                 continue
+            end = 4 * start + fate[u(state)] + never * (fate[u(state)] == AT_RISK)
+            first_end = min(first_end, end)
             age, steps, to = sojourn(runs, unit, run)
-            if age < 0:
-                out.totals[group, _UNKNOWN_AGE_STEPS] += steps
-                continue
-            if steps > 0:
-                out.histogram[group, u(state), u(age + steps - 1), u(to)] += 1
-            if age == 0:
+            if age == 0 and steps > 0:
+                histogram[u(state), u(steps - 1), u(to)] += 1
                 longest[u(state)] = max(longest[u(state)], steps)
-            if age < horizon:
-                oldest[u(state)] = max(oldest[u(state)], age + steps + (to == state))
+            elif age < 0:
+                out.totals[group, _UNKNOWN_AGE_STEPS] += steps
+            if to == state and age == 0:  # The last observation is one age past the last step.
+                oldest[u(state)] = max(oldest[u(state)], steps + 1)
 
         initial = runs.states[first]
         if initial >= 0:
-            time, failed = first_failure(runs, unit, down)
-            out.histogram[group, u(initial), 0, u(s)] += 1
-            out.first_ends[group, u(initial), u(time), u(failed)] += 1
+            time, outcome = first_end // 4, first_end % 4
+            if time >= first_gap:
+                time, outcome = first_gap - 1, AT_RISK
+            histogram[u(initial), 0, u(s)] += 1
+            out.first_ends[group, u(initial), u(time), u(outcome)] += 1
             out.first_gaps[group, u(initial), u(first_gap - 1)] += 1
-            age, steps, _ = sojourn(runs, unit, first)
-            if age != 0:
-                out.totals[group, _AGED_STARTS if age > 0 else _UNKNOWN_STARTS] += 1
-            if age > 0 and steps > 0:
-                out.histogram[group, initial, age, s] += 1
-                # D_x gains the ages that no later sojourn of this unit exposed.
-                out.coverage_changes[group, initial, max(age, longest[initial])] += 1
-                out.coverage_changes[group, initial, max(age + steps, longest[initial])] -= 1
+            if runs.initial_age[unit] != 0:
+                _tally_running_start(runs, unit, groups[unit], longest, oldest, out)
 
         out.totals[group, _UNITS] += 1
         for state in range(s):
-            out.coverage_changes[group, u(state), 0] += 1
+            reached = min(max(oldest[state], longest[state]), horizon)
             out.coverage_changes[group, u(state), u(longest[state])] -= 1
-            out.oldest_ages[group, u(state), u(min(oldest[state], horizon))] += 1
+            out.oldest_ages[group, u(state), u(reached)] += 1
             longest[state] = oldest[state] = 0
+
+
+@inline
+def _tally_running_start(
+    runs: Runs, unit: int, group: int, longest: Ints, oldest: Ints, out: Tally
+) -> None:
+    """The first sojourn of a unit that was not at age 0 at time 0."""
+    state = runs.states[runs.offsets[unit]]
+    age, steps, to = sojourn(runs, unit, runs.offsets[unit])
+    out.totals[group, _AGED_STARTS if age > 0 else _UNKNOWN_STARTS] += 1
+    if 0 < age < runs.horizon:
+        oldest[state] = max(oldest[state], age + steps + (to == state))
+    if age > 0 and steps > 0:
+        out.histogram[group, state, age + steps - 1, to] += 1
+        out.histogram[group, state, age, runs.n_states] += 1
+        # D_x gains the ages that no later sojourn of this unit exposed.
+        out.coverage_changes[group, state, max(age, longest[state])] += 1
+        out.coverage_changes[group, state, max(age + steps, longest[state])] -= 1

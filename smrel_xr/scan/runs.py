@@ -12,6 +12,7 @@ from smrel_xr.scan.compile import bare_loop, inline
 # Most words hold no more changes than this. Writing so many whatever the word holds
 # spares the processor a branch that it cannot predict.
 _UNROLLED = 4
+_USUAL_RUNS = 32
 _ONE = np.uint64(1)
 
 
@@ -40,9 +41,12 @@ def find_runs(codes: Ints, initial_age: Ints | None, horizon: int, absorbing: Ma
     cells = np.ascontiguousarray(codes, np.int8).reshape(-1).view()
     cells.flags.writeable = False  # One compiled version then serves every caller.
     offsets = np.empty(n_units + 1, np.int64)
-    starts = np.empty(n_units * (horizon + 2) + _UNROLLED, np.int32)
-    states = np.empty(len(starts), np.int8)
-    _scan(cells, n_times, horizon, offsets, starts, states)
+    # Room for a run in every cell would be fresh memory each time, which is slow to touch.
+    for runs_a_unit in (min(_USUAL_RUNS, horizon + 2), horizon + 2):
+        starts = np.empty(n_units * runs_a_unit + horizon + 2 + _UNROLLED, np.int32)
+        states = np.empty(len(starts), np.int8)
+        if _scan(cells, n_times, horizon, offsets, starts, states):
+            break
 
     found = states[: offsets[-1]]
     if n_units and (found.min() < -1 or found.max() >= len(absorbing)):
@@ -79,23 +83,16 @@ def sojourn(runs: Runs, unit: int, run: int) -> tuple[int, int, int]:
     return (0 if runs.states[np.uint64(run - 1)] >= 0 else -1), steps, to
 
 
-@inline
-def first_failure(runs: Runs, unit: int, down: Mask) -> tuple[int, bool]:
-    """(time, True) of a unit's first down cell, or (time, False) of the last before a gap."""
-    run = runs.offsets[unit]
-    while runs.states[run] >= 0 and not down[runs.states[run]]:
-        run += 1
-    failed = runs.states[run] >= 0
-    return runs.starts[run] - 1 + failed, failed
-
-
 @bare_loop
 def _scan(
     cells: Ints, n_times: int, horizon: int, offsets: Ints, starts: Ints, states: Ints
-) -> None:
+) -> bool:
+    """Fill in the runs, and return whether there was room for them."""
     n = 0
     last = len(cells) - 1
     for unit in range(len(offsets) - 1):
+        if n + horizon + 2 + _UNROLLED > len(starts):
+            return False
         row = unit * n_times
         offsets[unit] = n
         starts[n], states[n] = 0, cells[row]
@@ -111,6 +108,7 @@ def _scan(
         starts[n], states[n] = horizon + 1, -1
         n += 1
     offsets[-1] = n
+    return True
 
 
 @inline

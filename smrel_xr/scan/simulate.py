@@ -39,7 +39,7 @@ def _simulate(laws: Laws, key: np.uint64, first_unit: int, codes: Ints) -> None:
         stream = branch(key, first_unit + row)
         state, time = _pick(laws.initial, uniform(stream, 0)), 0
         while state >= 0:
-            age = np.searchsorted(laws.ended[state], uniform(stream, 2 * time + 1), side="right")
+            age = int(np.searchsorted(laws.ended[state], uniform(stream, 2 * time + 1), "right"))
             if time + age + 1 >= n_times:
                 break
             codes[row, time : time + age + 1] = state

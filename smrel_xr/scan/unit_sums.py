@@ -19,7 +19,7 @@ def add_rows(cells: Cells, units: Ints, rows: Ints, table: Floats, out: Floats) 
 
 
 def exposure_products(cells: Cells, shape: tuple[int, int, int]) -> Ints:
-    """The sum over units of A_xy B_x, as [state, age, to]. Over `to`, it adds up to that of B_x^2."""
+    """[state, age, to]: the sum over units of A_xy B_x, which over `to` adds up to B_x^2."""
     n_states, n_ages, _ = shape
     products = np.zeros((n_states, n_ages, n_states), np.int64)
     square_changes = np.zeros((n_states, n_ages), np.int64)
