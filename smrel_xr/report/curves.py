@@ -1,6 +1,5 @@
 """The curves that the page and the CSV tables show, kept short enough for a quick band."""
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,18 +12,15 @@ if TYPE_CHECKING:
     from smrel_xr.results.fit import Fit
 
 
-def main_curves(fit: "Fit") -> dict[str, "Estimate"]:
+def main_curves(fit: "Fit", estimator: str = "matrix") -> dict[str, "Estimate"]:
     """By name. The curves about repair are there only if some down state can be left."""
     with silenced():
-        return dict(_main_curves(fit))
-
-
-def _main_curves(fit: "Fit") -> Iterator[tuple[str, "Estimate"]]:
-    yield "reliability", fit.reliability()
-    yield "intensity", fit.intensity()
-    if set(fit.down) - set(fit.absorbing):
-        yield "availability", fit.availability()
-        yield "expected_failures", fit.intensity().cumsum()
+        intensity = fit.intensity(estimator=estimator)
+        curves = {"reliability": fit.reliability(estimator=estimator), "intensity": intensity}
+        if set(fit.down) - set(fit.absorbing):
+            curves["availability"] = fit.availability(estimator=estimator)
+            curves["expected_failures"] = intensity.cumsum()
+    return curves
 
 
 def spaced(size: int, most: int) -> Ints:

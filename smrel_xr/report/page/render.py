@@ -1,0 +1,81 @@
+"""Filling in the templates. Everything that goes into them is escaped."""
+
+from functools import cache
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from smrel_xr.errors import InputError, silenced
+from smrel_xr.report.findings import findings
+from smrel_xr.report.page import sections
+from smrel_xr.report.page.figures import figures
+from smrel_xr.report.plots import require_matplotlib
+from smrel_xr.report.text_safety import printable
+
+if TYPE_CHECKING:
+    from smrel_xr.results.fit import Fit
+    from smrel_xr.results.groups import Comparison
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        finalize=_spelled_out,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["level"] = lambda level: f"{100 * level:g}%"
+    return environment
+
+
+def _spelled_out(value: Any) -> Any:
+    """Escaping leaves control characters, some of which reverse the text that follows."""
+    return value if isinstance(value, Markup) else printable(value)
+
+
+def fit_html(fit: "Fit") -> str:
+    """The summary, for a notebook. It takes no pass over the data and draws nothing."""
+    return _templates().get_template("notebook.html").render(found=findings(fit))
+
+
+def write_report(
+    fit: "Fit",
+    path: str | PathLike[str],
+    *,
+    title: str | None = None,
+    confidence_level: float = 0.95,
+    command: str | None = None,
+    comparison: "Comparison | None" = None,
+) -> None:
+    """Write the page. With trajectories, the checks and the direct curves take three passes."""
+    require_matplotlib()
+    if Path(path).is_dir() or not Path(path).parent.is_dir():
+        raise InputError(f"The report is one file in an existing folder, and {path} cannot be.")
+    with silenced():
+        found = sections.for_page(findings(fit, confidence_level))
+        checks = sections.checks(fit) if fit.has_trajectories else []
+        page = (
+            _templates()
+            .get_template("report.html")
+            .render(
+                title=title,
+                found=found,
+                lead=sections.lead(fit, found),
+                doubts=sections.doubts(checks),
+                comparison=None if comparison is None else sections.compared(comparison),
+                figures=figures(fit, confidence_level),
+                diagnostics=sections.diagnostics(fit, confidence_level),
+                checks=checks,
+                settings=sections.settings(fit, confidence_level),
+                command=command or sections.python_call(fit, confidence_level),
+                version=version("smrel-xr"),
+            )
+        )
+    Path(path).write_text(page, encoding="utf-8")

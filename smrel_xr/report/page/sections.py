@@ -1,0 +1,215 @@
+"""The page's own words: the lead, diagnostics, checks, groups and settings."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import isclose, isfinite
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from smrel_xr.report.comparisons import pvalue
+from smrel_xr.report.findings import Findings, Line
+from smrel_xr.report.words import counted, duration, percent, unit_name
+
+if TYPE_CHECKING:
+    from smrel_xr.results.fit import Fit
+    from smrel_xr.results.groups import Comparison
+
+_SMALL_TAIL, _FEW_UNITS, _MOST_CONTRASTS = 0.01, 10, 10
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600}
+# By test: its question, and the doubt that a material finding raises.
+_CHECKS = {
+    "estimators": (
+        "Does the model match what was seen directly?",
+        "it does not match what was seen directly",
+    ),
+    "first_sojourns": (
+        "Does a unit behave the same each time that it returns to a state?",
+        "units behave differently when they return to a state",
+    ),
+    "calendar_time": ("Did conditions stay the same?", "conditions changed during the window"),
+    "age": ("Does the time already spent in a state matter?", ""),
+}
+
+
+def lead(fit: "Fit", found: Findings) -> list[str]:
+    """The main findings in a sentence each, from direct estimates where there are any."""
+    lines = {line.key: line for line in found.lines if line.available}
+    mean = lines.get("empirical_truncated_mttf") or lines.get("truncated_mttf")
+    if mean is None:
+        return ["These data do not give a time to failure. The reasons are below."]
+    estimator = "empirical" if mean.key.startswith("empirical") else "matrix"
+    last = fit.reliability(estimator=estimator).sel(time=fit.horizon)
+    free = last.interval(found.confidence_level)
+    share, most, least = (percent(1 - float(free[name])) for name in ("value", "lower", "upper"))
+    sentences = [
+        f"{share[:1].upper()}{share[1:]} of the units fail within {_span(fit.horizon, fit.units)}.",
+        f"The plausible range is {least} to {most}.",
+        f"On average, a unit runs for {_span(mean.value, fit.units)} of that window before its "
+        "first failure.",
+    ]
+    if repair := lines.get("mttr"):
+        sentences.append(f"A repair takes {_span(repair.value, fit.units)} on average.")
+    return sentences if isfinite(float(free["lower"])) else sentences[2:]
+
+
+def _span(steps: float, units: str) -> str:
+    """A rounded time, also in days where that is easier to grasp."""
+    text = duration(round(steps), units) if steps >= 100 or steps % 1 == 0 else None
+    text = text or f"{steps:.3g} {unit_name(units)}"
+    days = steps * _SECONDS.get(units, 0) / 86_400
+    return f"{text} ({days:,.0f} days)" if days >= 3 else text
+
+
+def for_page(found: Findings) -> Findings:
+    """Without a repeated number, and without the terminal's pointer to this page."""
+    lines = {line.key: line for line in found.lines}
+    if isclose(lines["mttf"].value, lines["truncated_mttf"].value):
+        del lines["mttf"]
+    cautions = [text.replace("(fit.check(), or the report)", "below") for text in found.cautions]
+    return replace(found, lines=list(lines.values()), cautions=cautions)
+
+
+def diagnostics(fit: "Fit", confidence_level: float) -> list[str]:
+    """The verdict, then the evidence."""
+    found = fit.diagnostics(confidence_level=confidence_level)
+    up = [found.sel(state=state) for state in fit.states if state not in fit.down]
+    return [_verdict(found), *(_stays(own, fit) for own in up), *_thinnest(found, fit)]
+
+
+def _verdict(found: xr.Dataset) -> str:
+    tail = float(found["tail_bound"])
+    chance = (
+        f"By the model, up to about {percent(tail)} of the units outlast the ages that were seen"
+    )
+    if not isfinite(tail):
+        return "These data cannot tell: no unit was seen at time 0."
+    if float(found["spectral_radius"]) >= 1 - 1e-9:
+        return (
+            "Not for the full mean time to failure. Units can pass between working states for "
+            "ever, as far as these data show, because no failure was seen from them."
+        )
+    if tail <= _SMALL_TAIL:
+        return f"Yes, for nearly all units. {chance}. The data say nothing of those few."
+    return (
+        f"Not for the full mean time to failure. {chance}. So the means above are lower "
+        "bounds, and the full mean may be much longer."
+    )
+
+
+def _stays(state: xr.Dataset, fit: "Fit") -> str:
+    name, oldest = repr(state["state"].item()), int(state["oldest_age"])
+    if oldest < 0:
+        return f"No stay in {name} was seen at a known age."
+    hits, strip = round(float(state["strip_hits"])), duration(state.attrs["strip"], fit.units)
+    return (
+        f"Stays in {name} were seen up to an age of {duration(oldest, fit.units)}. "
+        f"{counted(hits, 'unit')} had a stay within {strip} of the window's whole length; the "
+        f"chance of that is at most {percent(float(state['strip_bound']))}."
+    )
+
+
+def _thinnest(found: xr.Dataset, fit: "Fit") -> Iterator[str]:
+    units = found["exposed_units"].to_numpy()
+    if thin := np.count_nonzero(units < _FEW_UNITS):
+        first = found.isel(row=np.argmax(units < _FEW_UNITS))
+        yield (
+            f"Of the {len(units):,} ages in working states that the mean rests on, {thin:,} were "
+            f"seen in fewer than {_FEW_UNITS} units, starting with {first['row_state'].item()!r} "
+            f"at {duration(int(first['row_age']), fit.units)}."
+        )
+    elif len(units):
+        yield f"Every age that the mean rests on was seen in at least {units.min():,.0f} units."
+
+
+class Check(NamedTuple):
+    question: str
+    answer: str
+    doubt: str
+    finding: str
+    advice: str
+
+
+def checks(fit: "Fit") -> list[Check]:
+    found = []
+    for test, row in fit.check().to_dataframe().iterrows():
+        question, doubt = _CHECKS[test]
+        if row["df"] == 0:
+            answer = "Not tested"
+        elif doubt:
+            answer = "No" if row["material"] else "No clear problem"
+        else:
+            answer = "Yes" if row["material"] else "Not clearly"
+        text = row["finding"].removeprefix("Not tested: ").removesuffix(".")
+        chance = f" ({pvalue(row['pvalue'])})" if row["df"] else ""
+        finding = f"{text[:1].upper()}{text[1:]}{chance}."
+        found.append(Check(question, answer, doubt * bool(row["material"]), finding, row["advice"]))
+    return found
+
+
+def doubts(found: list[Check]) -> str:
+    reasons = "; ".join(check.doubt for check in found if check.doubt)
+    return f"The model fits these data only roughly: {reasons}." if reasons else ""
+
+
+class Compared(NamedTuple):
+    attribute: str
+    indicator: str
+    confidence_level: float
+    verdict: str
+    groups: list[Line]
+    contrasts: list[Line]
+    n_contrasts: int
+
+
+def compared(comparison: "Comparison") -> Compared:
+    table, contrasts, test = comparison.table, comparison.contrasts, comparison.test
+    level, attrs = table.attrs["confidence_level"], table["value"].attrs
+    unit = "" if attrs.get("units", "1") == "1" else unit_name(attrs["units"])
+    if test.df == 0:
+        verdict = "Fewer than two groups can be compared."
+    elif test.pvalue < 1 - level:
+        verdict = f"The groups differ by more than chance explains ({pvalue(test.pvalue)})."
+    else:
+        verdict = f"There is no clear difference between the groups ({pvalue(test.pvalue)})."
+
+    def line(title: str, remark: str, row: dict[str, float]) -> Line:
+        return Line(title, title, unit, remark, row["value"], row["se"], row["lower"], row["upper"])
+
+    groups = [
+        line(
+            f"{row['group']} ({counted(row['units'], 'unit')})",
+            "" if row["compared"] else f"Not compared. {row['note']}",
+            row,
+        )
+        for row in table.to_dataframe().reset_index().to_dict("records")
+    ]
+    strength = np.abs(contrasts["value"].to_numpy()) / contrasts["se"].to_numpy()
+    clearest = contrasts.isel(contrast=np.argsort(-strength, kind="stable")[:_MOST_CONTRASTS])
+    pairs = [
+        line(f"{row['first']} less {row['second']}", "", row)
+        for row in clearest.to_dataframe().to_dict("records")
+    ]
+    attribute, indicator = table.attrs["attribute"], attrs["long_name"]
+    return Compared(attribute, indicator, level, verdict, groups, pairs, len(strength))
+
+
+def settings(fit: "Fit", confidence_level: float) -> dict[str, str]:
+    attrs = fit.counts.attrs
+    origin = {name.capitalize(): attrs[name] for name in ("source", "group") if name in attrs}
+    return origin | {
+        "Horizon": duration(fit.horizon, fit.units),
+        "Down states": ", ".join(map(repr, fit.down)),
+        "Absorbing states": ", ".join(map(repr, fit.absorbing)) or "none",
+        "Largest unexposed mass allowed": f"{fit.max_unexposed:g}",
+        "Confidence level": f"{confidence_level:g}",
+    }
+
+
+def python_call(fit: "Fit", confidence_level: float) -> str:
+    return (
+        f"panel.smrel.estimate(down={list(fit.down)}, absorbing={list(fit.absorbing)}, "
+        f"horizon={fit.horizon}, max_unexposed={fit.max_unexposed})"
+        f".report(path, confidence_level={confidence_level})"
+    )
