@@ -35,3 +35,17 @@ def random_model(seed, n_states, n_down=1, n_ages=4):
     hazard = rng.dirichlet(np.ones(n_states), (n_states, n_ages)) + np.eye(n_states)[:, None]
     down = range(n_states - n_down, n_states)
     return smrel.Model(rng.dirichlet(np.full(n_states, 3)), hazard / 2, down=down)
+
+
+def biased():
+    """Three states whose plug-in MTTF at M = 3 has a large bias of order 1/L."""
+    young = [[0.5, 0.5, 0], [0.4, 0.5, 0.1], [0.5, 0, 0.5]]
+    old = [[0.05, 0.95, 0], [0.85, 0.05, 0.1], [0.5, 0, 0.5]]
+    return smrel.Model([0.5, 0.5, 0], np.stack([young, young, old], axis=1), down=2)
+
+
+def two_states(failure, repair=0.5):
+    """A unit that starts up. Each rate is one number, or one for each age."""
+    failure, repair = np.broadcast_arrays(np.atleast_1d(failure), repair)
+    hazard = [np.column_stack([1 - failure, failure]), np.column_stack([repair, 1 - repair])]
+    return smrel.Model([1, 0], hazard, down=1)
