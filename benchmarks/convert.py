@@ -86,7 +86,8 @@ def change_logs(folder: Path, n_rows: int, *, text_names: bool) -> None:
     for size in (n_rows // 10, n_rows):
         ours, theirs = time_change_log(folder, size, text_names=text_names)
         print(
-            f"| {size:,} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.2f} | {ours / size * 1e9:.0f} |"
+            f"| {size:,} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.2f} "
+            f"| {ours / size * 1e9:.0f} |"
         )
 
 

@@ -31,7 +31,10 @@ _DURATION = re.compile(r"\s*([0-9.]+(?:e[+-]?[0-9]+|/[0-9]+)?)?\s*([a-z]*)\s*", 
 def read_duration(value: Duration, argument: str) -> Step:
     """A number, a fraction such as "1/24", a timedelta, or text such as "6h" or "1 month"."""
     size, unit = np.nan, None
+    value = getattr(value, "freqstr", value)  # an offset of pandas
     try:
+        if isinstance(value, str) and re.search(r"[0-9] ?[a-zA-Z]+ ?[0-9]", value):  # "1h30min"
+            value = pd.Timedelta(value)
         if isinstance(value, timedelta | np.timedelta64):
             seconds = pd.Timedelta(value).total_seconds()
             unit = next((name for name, n in SECONDS_IN.items() if seconds % n == 0), "second")
@@ -116,7 +119,7 @@ class Clock:
         """Times from outside the table's own columns, on the same line."""
         times = read_times(cells, replace(settings, timezone=self.zone))
         if times.unreadable.any():
-            value = cells[times.unreadable].iloc[0]
+            value = str(cells[times.unreadable].iloc[0])
             raise InputError(f"{argument}= has {value!r}, which cannot be read as a time.")
         if times.style.kinds and times.style.is_dates != self.dates:
             ours, theirs = ("dates", "number") if self.dates else ("plain numbers", "date")
@@ -171,7 +174,8 @@ class Clock:
 
     def _divide(self, times: NDArray[Any], origins: NDArray[Any]) -> NDArray[Any]:
         length = self.length(self.step, "step")
-        position: NDArray[Any] = (times - origins) / length
+        with np.errstate(over="ignore"):
+            position: NDArray[Any] = ((times - origins) / length).clip(-FAR, FAR)
         if self.dates:
             return position
         # In floating point 2.1 / 0.3 is a hair above 7.

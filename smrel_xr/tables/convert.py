@@ -31,7 +31,7 @@ from smrel_xr.tables.spells import UNREADABLE, Group, Plan, Rows
 from smrel_xr.tables.survey import Parsed, Survey, parse
 from smrel_xr.tables.times import read_times
 
-_PARTS_IN_MEMORY = 6  # a table of more rows than these hold is read twice instead of being kept
+_PARTS_IN_MEMORY = 12  # a table of more rows than these hold is read twice instead of being kept
 _FAN_IN = 8
 _FEW_RUNS = 500_000  # these travel in the panel's graph, so that it outlives a cluster
 
@@ -91,7 +91,8 @@ def _convert(
 
 def _fits_in_memory(table: Table) -> bool:
     rows = sum(part.n_rows for part in table.parts)
-    return table.is_in_memory or rows <= _PARTS_IN_MEMORY * part_rows()
+    parts = _PARTS_IN_MEMORY // (4 if on_a_cluster() else 1)  # a worker may have little memory
+    return table.is_in_memory or rows <= parts * part_rows()
 
 
 def _node(value: Any) -> Any:

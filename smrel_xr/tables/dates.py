@@ -30,11 +30,6 @@ _MONTHS = "january february march april may june july august september october n
 
 def read_dates(text: pd.Series, dayfirst: bool | None) -> tuple[NDArray[Any], NDArray[Any]]:
     """The time on the wall and its offset from UTC, each NaN where the text does not give it."""
-    try:
-        plain = to_arrow(text.where(text != "")).cast(pa.timestamp("us")).cast(pa.int64())
-        return plain.to_numpy(zero_copy_only=False).astype(float), np.full(len(text), np.nan)
-    except pa.ArrowInvalid:
-        pass
     tidy = text.str.lower().str.replace("[\\s\xa0\u202f]+", " ", regex=True)
     parts = pc.extract_regex(to_arrow(tidy), _DATE_AND_TIME)
     spellings = parts.field("date").dictionary_encode()

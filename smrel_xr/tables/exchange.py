@@ -14,6 +14,7 @@ from typing import Any, Self
 import dask.config
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from dask.base import get_scheduler
 from dask.delayed import delayed
 from numpy.typing import NDArray
@@ -115,20 +116,25 @@ def _through_files(parts: Sequence[Any], groups: Groups, folder: Path) -> list[A
 def _through_cluster(parts: Sequence[Any], groups: Groups) -> list[Any]:
     import dask.dataframe as dd
 
-    frames = [delayed(_as_frame)(rows, groups) for rows in parts]
-    table = dd.from_delayed(frames, meta=_as_frame(np.zeros(0, ROW), groups), verify_meta=False)
+    frames = [delayed(_as_parcels)(rows, number, groups) for number, rows in enumerate(parts)]
+    empty = _as_parcels(np.zeros(0, ROW), 0, groups)[:0]
+    table = dd.from_delayed(frames, meta=empty, verify_meta=False)
     shuffled = table.set_index("group", divisions=list(range(len(groups) + 1)))
-    return [delayed(_as_rows)(frame) for frame in shuffled.to_delayed()]
+    return [delayed(_unpacked)(parcels) for parcels in shuffled.to_delayed()]
 
 
-def _as_frame(rows: Rows, groups: Groups) -> pd.DataFrame:
-    group = rows["unit"].astype(np.int64) // groups.size
-    return pd.DataFrame(rows).assign(group=group, place=np.arange(len(rows), dtype=np.int32))
+def _as_parcels(rows: Rows, part: int, groups: Groups) -> pd.DataFrame:
+    """A part's rows for each group as one cell of bytes, which Dask moves without a look."""
+    pile = _pile(rows, groups, None)
+    assert isinstance(pile.rows, np.ndarray)
+    buffers = [None, *map(pa.py_buffer, (pile.offsets * ROW.itemsize, pile.rows.view(np.uint8)))]
+    parcels = pd.arrays.ArrowExtensionArray(
+        pa.Array.from_buffers(pa.large_binary(), len(groups), buffers)
+    )
+    return pd.DataFrame({"group": np.arange(len(groups)), "part": part, "rows": parcels})
 
 
-def _as_rows(frame: pd.DataFrame) -> Rows:
-    order = np.lexsort((frame["place"], frame["row"]))
-    rows = np.zeros(len(frame), ROW)
-    for name in ROW.names or ():
-        rows[name] = frame[name].to_numpy()[order]
-    return rows
+def _unpacked(parcels: pd.DataFrame) -> Rows:
+    cells = pa.array(parcels["rows"])
+    in_order = np.argsort(parcels["part"].to_numpy())
+    return _join([np.frombuffer(cells[place].as_buffer(), ROW) for place in in_order])

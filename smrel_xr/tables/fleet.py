@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from smrel_xr.errors import InputError
+from smrel_xr.errors import InputError, warn
 from smrel_xr.tables.account import Account, Count
 from smrel_xr.tables.cells import (
     PLACEHOLDERS,
@@ -27,7 +27,7 @@ from smrel_xr.tables.names import distinct_names, places_among, same_type, unit_
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.sources import Table
 
-MAX_UNITS = 2**31 - 1
+MAX_COUNT = 100_000_000  # each unit that a count adds gets a name, which takes memory
 UNNAMED = "unnamed"
 
 
@@ -104,15 +104,20 @@ class Roster:
         if not unit:
             raise InputError("units= needs unit=, the column that names the units.")
         if isinstance(units, Integral) and not isinstance(units, bool):
-            if not 0 < int(units) <= MAX_UNITS:
-                raise InputError(f"units={units} is not between 1 and {MAX_UNITS:,}.")
+            if not 0 < int(units) <= MAX_COUNT:
+                raise InputError(f"units={units} is not between 1 and {MAX_COUNT:,}.")
             return cls(count=int(units))
         if isinstance(units, str | os.PathLike) or hasattr(units, "columns"):
-            return cls(table=Table.open(units, settings).read_whole(unit))
+            table = Table.open(units, settings).read_whole(unit)
+            from_file = isinstance(units, str | os.PathLike)
+            return cls(table=_with_title(table, unit) if from_file else table)
         if not isinstance(units, Iterable):
             raise InputError(f"units={units!r} is not a count, a list of names or a table.")
         names = units.to_numpy() if hasattr(units, "to_numpy") else units
-        return cls(table=pd.DataFrame(names if isinstance(names, np.ndarray) else list(names)))
+        table = pd.DataFrame(names if isinstance(names, np.ndarray) else list(names))
+        if table.shape[1] != len(unit):
+            raise InputError(f"Each entry of units= must have a value for {listing(unit)}.")
+        return cls(table=table.set_axis(list(unit), axis=1))
 
     @property
     def is_given(self) -> bool:
@@ -151,6 +156,21 @@ class Roster:
             )
         account.facts["roster column"] = str(titles[np.argmax(shared)])
         return [titles[np.argmax(shared)]]
+
+
+def _with_title(roster: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame:
+    """A plain list of names may have no title, and its first name must not be lost as one."""
+    [title, *others] = roster.columns
+    if others or len(unit) > 1 or header_key(title) == header_key(unit[0]):
+        return roster
+    names = as_text(roster[title])
+    if any(map(str.isdigit, title)) and matches(names, ".*[0-9].*").all():
+        return pd.DataFrame({unit[0]: [title, *names]})
+    warn(
+        f"The roster's first line, {title!r}, is taken as its title and not as a unit. "
+        f"Put the title {unit[0]!r} at its top to be sure."
+    )
+    return roster
 
 
 def _count_shared(names: pa.Array, others: pa.Array) -> int:
@@ -205,6 +225,7 @@ def _made_up_to(count: int, names: pa.Array) -> pa.Array:
         raise InputError(f"units={count:,} is fewer than the {len(names):,} units in the table.")
     if count == len(names):
         return names
-    numbers = pa.array(np.arange(len(names), count) + 1).cast(pa.string())
-    unnamed = pc.binary_join_element_wise(UNNAMED, pc.utf8_lpad(numbers, len(str(count)), "0"), " ")
-    return pa.concat_arrays([array.cast(pa.large_string()) for array in (names, unnamed)])
+    numbers = pa.array(np.arange(len(names), count) + 1).cast(pa.large_string())
+    padded = pc.utf8_lpad(numbers, len(str(count)), "0")
+    unnamed = pc.utf8_replace_slice(padded, 0, 0, f"{UNNAMED} ")
+    return pa.concat_arrays([names.cast(pa.large_string()), unnamed])

@@ -64,6 +64,8 @@ def put_on_grid(spells: Spells, group: Group) -> tuple[Runs, Outcome]:
     runs["step"] = clock.ceiling(changes["time"], own)
     if plan.settings.installed:
         _begin_at_installation(runs, clock.ceiling(np.fmax(group.installed, -np.inf), origins))
+    absorbed = runs["unit"][_has_role(plan.vocabulary.states.is_absorbing, runs)]
+    last[absorbed] = last[absorbed].clip(min=0)  # even if the record stops before time 0
     last = np.minimum(last, limit)
     runs = _visible(_within(runs, last, group), group)
     ages = _initial_ages(runs, group)
@@ -131,7 +133,7 @@ def _delay_repairs(runs: Rows, is_down: NDArray[np.bool_]) -> None:
     repaired = np.roll(is_down, 1) & ~is_down & ~first
     anchor = latest_where(repaired | first)
     delayed = repaired[anchor] & ~is_down & (runs["step"] == runs["step"][anchor])
-    runs["step"] += delayed & (runs["code"] >= 0)
+    runs["step"] += delayed
 
 
 def _initial_ages(runs: Rows, group: Group) -> NDArray[np.int32]:

@@ -24,7 +24,10 @@ def spell_out(
     cells: pd.Series, what: str, *, known: int = 0
 ) -> tuple[NDArray[np.int16], list[str]]:
     """A column as its distinct spellings, "" for an empty cell, and each cell's place in them."""
-    places, distinct = pd.factorize(cells)
+    try:
+        places, distinct = pd.factorize(cells)
+    except (TypeError, NotImplementedError):
+        raise InputError(f"{what} holds lists or records. A state is text or a number.") from None
     _check_count(max(len(distinct), known), distinct[:5], MAX_SPELLINGS, what)
     spellings = [*as_text(pd.Series(distinct)), ""]
     return (places % len(spellings)).astype(np.int16), spellings

@@ -239,7 +239,8 @@ def from_event_times(
     ... ).state.values.tolist()
     [[0, 0, 1, 1, 1], [0, 0, 0, 0, -1], [0, 0, 0, 0, 0]]
     """
-    entries = {state: as_columns(columns) for state, columns in dict(events).items()}
+    pairs = events.items() if isinstance(events, Mapping) else ()
+    entries = {state: as_columns(columns) for state, columns in pairs}
     if not entries or any(len(columns) not in (1, 2) for columns in entries.values()):
         raise InputError("events= must map each state to its (time, status) columns.")
     steps = tuple(Event(state, *columns) for state, columns in entries.items())
@@ -260,7 +261,8 @@ def from_wide(
     table, **options
         As for `from_long`. `step` and `origin` say what times the columns stand for.
     unit : str or list of str, optional
-        The columns that name a unit. Without them, units keep the order of the rows.
+        The columns that name a unit. Without them, a named index does, or else units keep the
+        order of the rows.
     columns : list of str, or "first:last", optional
         The steps, in order. By default, all the columns that no other argument names.
 
@@ -279,6 +281,8 @@ def from_wide(
     settings = Settings.from_options(options)
     if settings.installed:
         raise InputError("A wide table has no times to compare with installed=. Use initial_age=.")
+    if unit is None and isinstance(table, pd.DataFrame) and None not in table.index.names:
+        unit = list(table.index.names)  # as a pivot leaves them
     opened = Table.open(table, settings)
     steps = choose_steps(opened, columns, [*as_columns(unit), *settings.unit_columns])
     if len(steps) < 2 or len(set(steps)) < len(steps):

@@ -28,7 +28,7 @@ from smrel_xr.tables.account import Account
 from smrel_xr.tables.cells import find_columns
 from smrel_xr.tables.options import Settings
 
-PART_ROWS = 2**21
+PART_ROWS = 2**20
 _BYTES_IN_A_ROW = 24  # of text, roughly
 _CELLS_IN_A_ROW = 8  # a wide table's row counts as several
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
@@ -186,6 +186,7 @@ class TextPart(FilePart):
         text = self._text(encoding, account)
         if documents.is_json(head):
             frame = documents.read_json(text, self.lines_before, self.name)
+            frame = frame if len(frame) else pd.DataFrame(columns=list(columns))
             return Sheet(self._take(frame, columns, others), account)
         dialect = delimited.Dialect.sniff(head, columns, self.name)
         chosen = self._select(dialect.header, columns, others)
@@ -222,7 +223,7 @@ def _open_parts(table: Any, settings: Settings) -> list[Part]:
     if isinstance(table, pd.DataFrame):
         return [FramePart("The table", len(table), table)]
     paths = [table] if isinstance(table, str | os.PathLike) else table
-    if not isinstance(paths, list | tuple | Iterator):
+    if not isinstance(paths, list | tuple | Iterator) or hasattr(paths, "read"):
         raise InputError(
             f"A {type(table).__name__} is not a table. Give a pandas or Dask DataFrame, "
             "a path, a pattern such as 'logs/*.csv', or a list of paths."

@@ -20,7 +20,7 @@ from smrel_xr.tables.labels import Vocabulary
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
 from smrel_xr.tables.names import distinct_names, places_among, same_type, unit_names
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.sources import Part, Sheet, row_reference
+from smrel_xr.tables.sources import FramePart, Part, Sheet, row_reference
 from smrel_xr.tables.spells import ROW, UNREADABLE, Rows
 from smrel_xr.tables.times import TimeStyle
 
@@ -89,7 +89,10 @@ def parse(
     """Read the `number`th part of a table. The columns `described` have one value a unit."""
     columns = list(dict.fromkeys([*layout.unit, *layout.columns, *described]))
     sheet = part.read(columns, others=layout.reads_every_column)
-    names = _names_of_real_rows(sheet, number, layout)
+    # In a data frame whose units are known only by their places, an empty row is a unit too.
+    names = _names_of_real_rows(
+        sheet, number, layout, skip=bool(layout.unit) or not isinstance(part, FramePart)
+    )
     references = row_reference(number, sheet.frame.index.to_numpy(np.int64))
     reading = Reading(sheet, settings)
     statements = layout.read(reading)
@@ -115,13 +118,14 @@ def parse(
     return Parsed(survey, statements, places[source], row, is_unreadable)
 
 
-def _names_of_real_rows(sheet: Sheet, number: int, layout: Layout) -> pa.Array:
+def _names_of_real_rows(sheet: Sheet, number: int, layout: Layout, *, skip: bool) -> pa.Array:
     """Drop from the sheet the rows that hold no data, and name the units of the others."""
     empty = _all_cells(sheet.frame, lambda name, cells: is_blank(cells))
     named = [name for name in sheet.frame.columns if isinstance(name, str)]
     # Files that were joined end to end repeat their header.
     if layout.unit or len(named) > 3:
         empty |= _all_cells(sheet.frame[named], _is_own_name)
+    empty &= skip
     sheet.account.add(Count.BLANK, empty.sum())
     sheet.account.add(Count.ROWS, (~empty).sum())
     if empty.any():

@@ -1,14 +1,16 @@
 """Columns of times, whether numbers, durations or dates, as floats on one line."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
-from smrel_xr.tables.cells import PLACEHOLDERS, as_text, read_numbers
+from smrel_xr.tables.cells import PLACEHOLDERS, as_text, read_numbers, to_arrow
 from smrel_xr.tables.dates import DAY, SECOND, read_dates
 from smrel_xr.tables.options import Settings
 
@@ -21,7 +23,14 @@ SECONDS_IN = {
     "millisecond": 0.001,
 }
 MONTHS_IN = {"year": 12.0, "quarter": 3.0, "month": 1.0}
-_ABBREVIATIONS = {"y": "year", "ys": "year", "q": "quarter", "qs": "quarter", "mo": "month"} | {
+_ABBREVIATIONS = {
+    "y": "year",
+    "ys": "year",
+    "q": "quarter",
+    "qs": "quarter",
+    "mo": "month",
+    "me": "month",
+} | {
     "w": "week",
     "d": "day",
     "h": "hour",
@@ -96,6 +105,8 @@ def read_times(cells: pd.Series, settings: Settings, *, commas_likely: bool = Fa
         if not _are_compact_dates(numbers, settings):
             return _from_numbers(numbers, "numbers")
         cells = cells.astype("Int64")
+    elif cells.dtype.kind == "O" and (plain := _from_plain_text(cells, settings, commas_likely)):
+        return plain
     # Single-precision floats come this way too: their 0.3 is exact only as text.
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     if cells.dtype.kind == "f":
@@ -107,7 +118,7 @@ def read_times(cells: pd.Series, settings: Settings, *, commas_likely: bool = Fa
 def _from_numbers(numbers: NDArray[Any], kind: str) -> Times:
     finite = np.isfinite(numbers)
     style = TimeStyle(frozenset([kind] if finite.any() else []))
-    return Times(np.where(finite, numbers, np.nan), np.isinf(numbers), style)
+    return Times(np.where(finite, numbers, np.nan), np.isneginf(numbers), style)
 
 
 def _are_compact_dates(numbers: NDArray[Any], settings: Settings) -> bool:
@@ -131,6 +142,32 @@ def _from_datetimes(index: pd.DatetimeIndex, settings: Settings) -> Times:
     shifted = zone is None and index.tz.utcoffset(None) != pd.Timedelta(0)
     style = TimeStyle(frozenset(["zoned dates"]), frozenset([zone] if zone else []), shifted)
     return Times(values, np.zeros(len(values), dtype=bool), style)
+
+
+def _from_plain_text(cells: pd.Series, settings: Settings, commas_likely: bool) -> Times | None:
+    """The quick way, for a column that is all plain numbers or all ISO dates."""
+    text = as_text(cells)
+    text = to_arrow(text.where(text != ""))
+    points = settings.decimal == "." or not (settings.decimal or commas_likely)
+    if (numbers := _cast(text, pa.float64())) is not None:
+        numbers = numbers.to_numpy(zero_copy_only=False)
+        is_plain = points and not _are_compact_dates(numbers, settings)
+        return _from_numbers(numbers, "numbers") if is_plain else None
+    if (local := _cast(text, pa.timestamp("us"))) is not None:
+        return _from_datetimes(pd.DatetimeIndex(local.to_numpy(zero_copy_only=False)), settings)
+    if (zoned := _cast(text, pa.timestamp("us", "UTC"))) is not None:
+        times = _from_numbers(_to_floats(pd.DatetimeIndex(zoned.to_pandas())), "zoned dates")
+        in_utc = pc.all(pc.match_substring_regex(text, r"(Z|[+-]00(:?00)?)$")).as_py()
+        return replace(times, style=replace(times.style, shifted=not in_utc))
+    return None
+
+
+def _cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    try:
+        text[:100].cast(kind)  # failing on all of a long column is slow
+        return text.cast(kind)
+    except pa.ArrowInvalid:
+        return None
 
 
 def _from_text(text: pd.Series, settings: Settings, commas_likely: bool) -> Times:

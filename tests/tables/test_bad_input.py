@@ -147,6 +147,8 @@ def test_a_column_of_measurements_named_as_the_states(n):
         ({"timezone": "Paris"}, "not a time zone"),
         ({"encoding": "klingon"}, "not an encoding"),
         ({"units": 0}, "not between 1 and"),
+        ({"units": 10**9}, "not between 1 and"),
+        ({"units": []}, "must have a value for"),
         ({"units": ["B"]}, "No unit of the table.*is on the roster"),
         ({"keep": "site"}, "no column 'site'. Its columns are 'unit', 'time', 'state', 'load'"),
         ({"keep": "load"}, "one value for each unit, and unit 'A' has 1, 2"),

@@ -41,6 +41,10 @@ class TestLong:
         assert histories(panel) == {"A": "o..oo"}
         assert account(panel)["gaps in observation"] == 1
 
+    def test_worst_keeps_a_failure_just_before_a_gap(self):
+        rows = [("A", 0, "ok"), ("A", 0.2, "bad"), ("A", 0.4, None)]
+        assert histories(long(rows, rule="worst", down="bad", end=2)) == {"A": "ob."}
+
     def test_max_gap(self):
         rows = [("A", time, "ok") for time in (0, 1, 4, 5)]
         assert histories(long(rows, max_gap=1, end=7)) == {"A": "oo..oo.."}
@@ -110,6 +114,17 @@ class TestOutages:
         assert panel.site.values.tolist() == ["x", "y", ""]
         np.testing.assert_array_equal(panel["load"], [1.5, 2, np.nan])
         assert account(panel)["roster column"] == "tag"
+
+
+class TestRosterFiles:
+    def test_a_list_without_a_title_loses_no_unit(self, tmp_path):
+        (path := tmp_path / "fleet.txt").write_text("P1\nP2\n")
+        assert histories(outages([("P2", 0, 1)], units=path)) == {"P1": "uu", "P2": "du"}
+
+    def test_a_doubtful_title_warns(self, tmp_path):
+        (path := tmp_path / "fleet.txt").write_text("alpha\nbeta\n")
+        with pytest.warns(SmrelWarning, match="'alpha', is taken as its title"):
+            outages([("beta", 0, 1)], units=path)
 
 
 class TestAges:
@@ -205,6 +220,10 @@ class TestEventTimes:
         assert histories(panel) == {1: "wwiidd", 2: "www...", 3: "wwwwww", 4: "wwdddd"}
         assert panel.state.attrs["labels"] == ["well", "ill", "dead"]
 
+    def test_a_death_before_the_origin_is_a_start_in_that_state(self):
+        panel = patients([(1, 0, 0, 1, 1), (2, 0, 0, 4, 0)], absorbing="dead", origin=2)
+        assert histories(panel) == {1: "ddd", 2: "www"}
+
     def test_a_last_event_is_kept_without_absorbing(self):
         assert histories(patients([(1, 0, 0, 1.5, 1), (2, 0, 0, 4, 0)])) == {1: "wwd..", 2: "wwwww"}
 
@@ -277,6 +296,19 @@ class TestWide:
     def test_a_column_of_names_taken_for_a_step_warns(self):
         with pytest.warns(SmrelWarning, match="'id' shares no value"):
             smrel.from_wide(pd.DataFrame({"id": ["A", "B"], "before": "ok", "after": "ok"}))
+
+    def test_a_pivot_names_its_units(self):
+        table = pd.DataFrame({"id": "A", "day": [0, 1], "state": ["ok", "bad"]})
+        assert histories(
+            smrel.from_wide(table.pivot(index="id", columns="day", values="state"))
+        ) == {"A": "ob"}
+
+    def test_an_empty_row_of_a_data_frame_keeps_its_place(self):
+        with pytest.warns(SmrelWarning, match="never observed: 1"):
+            assert histories(smrel.from_wide(pd.DataFrame([[None, None], ["a", "a"]]))) == {
+                0: "..",
+                1: "aa",
+            }
 
     def test_a_unit_on_two_rows(self):
         table = pd.DataFrame({"id": [1, 1, 1], "a": "ok", "b": ["ok", "OK", "bad"]})

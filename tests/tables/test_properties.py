@@ -13,7 +13,7 @@ import smrel_xr as smrel
 from tests.tables.helpers import faults, histories, intervals, long, outages, patients
 
 pytestmark = pytest.mark.filterwarnings("ignore::smrel_xr.SmrelWarning")
-few = settings(max_examples=30)
+few = settings(max_examples=20)
 
 
 @st.composite

@@ -17,7 +17,7 @@ from smrel_xr.tables import convert, exchange
 from tests.tables.helpers import account, long
 
 N_UNITS, N_DAYS = 60, 12
-SMALL_PARTS = {"smrel.table-rows": 80, "smrel.block-cells": 7 * N_DAYS}
+SMALL_PARTS = {"smrel.table-rows": 55, "smrel.block-cells": 7 * N_DAYS}
 CELLS = np.random.default_rng(0).integers(3, size=(N_UNITS, N_DAYS))
 
 
@@ -79,7 +79,7 @@ def test_no_task_holds_more_than_its_share_of_rows(tables, monkeypatch):
     monkeypatch.setattr(exchange, "_gather", measured)
     with dask.config.set(SMALL_PARTS):
         long(tables["a file a day"])
-    assert (sum(sizes), max(sizes)) == (CELLS.size, 6 * N_DAYS)
+    assert (sum(sizes), max(sizes)) == (CELLS.size, 4 * N_DAYS)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
@@ -96,13 +96,14 @@ def test_rows_keep_their_numbers_across_parts(suffix, tmp_path):
 
 
 def test_on_a_cluster(tables, tmp_path, monkeypatch):
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+    with dask.config.set(temporary_directory=str(tmp_path)):
+        cluster = LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        )
     with cluster, Client(cluster) as client:
         held = long(tables["a file a day"], keep="site")
         monkeypatch.setattr(convert, "_FEW_RUNS", 0)
-        with dask.config.set(SMALL_PARTS):
+        with dask.config.set(SMALL_PARTS | {"smrel.table-rows": 200}):
             for kind in ("a file a day", "pandas"):
                 shuffled = long(tables[kind], keep="site")
                 shuffled.smrel.to_zarr(tmp_path / "fleet.zarr", overwrite=True)

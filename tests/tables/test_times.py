@@ -81,6 +81,8 @@ def test_spellings_of_a_date(time):
         ("6h", "day", 8, (6, "hour")),
         (dt.timedelta(minutes=30), "hour", 4, (30, "minute")),
         (0.25, "year", 8, (1, "quarter")),
+        ("1h30min", "hour", 2, (90, "minute")),
+        (pd.offsets.Hour(12), "day", 4, (12, "hour")),
         (2, "cycles", 1, (2, "cycle")),
     ],
 )
