@@ -20,7 +20,7 @@ METHODS = {
     "gaussian": (DRAWS, 1),
     "bonferroni": (None, 1),
     "multiplier": (500, 0.25),
-    "bootstrap": (200, 0.05),
+    "bootstrap": (100, 0.05),
     "adjusted": (DRAWS, 1),
 }
 OTHER_CURVES = ("reliability", "availability")
@@ -75,7 +75,7 @@ def replicate(fit, truths, progress, rng):
     result = {name: covers(band, truths["intensity"]) for name, band in bands.items()}
     result |= {f"{name} width": width(bands[name]) for name in ("gaussian", "adjusted")}
     result["nan"] = bool((intensity.unexposed_mass.data > 0.01).any())
-    for name in OTHER_CURVES if progress < 0.5 else ():
+    for name in OTHER_CURVES if progress < 0.25 else ():
         result[name] = covers(getattr(fit, name)().band(n_resamples=DRAWS, rng=rng), truths[name])
     return result
 

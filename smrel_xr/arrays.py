@@ -23,11 +23,12 @@ def sum_padded(parts: Sequence[Array]) -> Array:
 
 def tail_sums(values: Array, axis: int) -> Array:
     """The sum of each entry and all those after it."""
-    return np.flip(np.flip(values, axis).cumsum(axis), axis)
+    backwards = (*[slice(None)] * (axis % values.ndim), slice(None, None, -1))
+    return values[backwards].cumsum(axis)[backwards]
 
 
 def ratio(top: Array, bottom: Array) -> Floats:
     """top / bottom, and 0 where bottom is 0."""
-    result = np.zeros(np.broadcast_shapes(top.shape, bottom.shape))
+    result = np.zeros(np.broadcast(top, bottom).shape)
     np.divide(top, bottom, out=result, where=bottom != 0)
     return result

@@ -6,11 +6,12 @@ derivatives along them are then a square root R of the estimate's covariance R'R
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats, Mask, ratio, tail_sums
+from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio, tail_sums
 from smrel_xr.errors import InputError
 from smrel_xr.model.chain import INITIAL, Chain, Shifts
 from smrel_xr.model.smooth import Smooth
@@ -23,21 +24,23 @@ _ROUNDING = 1e-12
 def sampling_shifts(chain: Chain, rows: Mask | None = None) -> list[Shifts]:
     """Independent shifts whose outer products add up to the covariance of the chain's estimate."""
     exposure = chain.exposure if rows is None else chain.exposure * rows
-    shifts = [_break_sticks(INITIAL, chain.initial[None], np.array([chain.n_initial]))]
-    shifts += map(_break_sticks, range(chain.n_states), chain.rows, exposure)
-    return [batch for batch in shifts if len(batch.ages)]
+    # One table of every row, from the oldest age of the last state down to the initial law.
+    table = np.concatenate([chain.initial[None], *chain.rows])[::-1]
+    places, changes = _break_sticks(table, np.append(chain.n_initial, exposure)[::-1])
+    states, ages = np.divmod(len(table) - 2 - places, exposure.shape[1])
+    ages[states == INITIAL] = 0
+    edges = np.flatnonzero(np.diff(states, prepend=-2, append=-2)).tolist()
+    return [Shifts(int(states[i]), ages[i:j], changes[i:j]) for i, j in pairwise(edges)]
 
 
-def _break_sticks(state: int, rows: Floats, sizes: Array) -> Shifts:
+def _break_sticks(rows: Floats, sizes: Array) -> tuple[Ints, Floats]:
     """A multinomial is a series of binomials: each outcome against all the later ones."""
-    n_outcomes = rows.shape[1]
     later = tail_sums(rows[:, 1:], 1)
-    random = (rows[:, :-1] > 0) & (later > 0) & (sizes[:, None] > 0)
-    ages, outcomes = (index[::-1].copy() for index in np.nonzero(random))
-    own, rest = rows[ages, outcomes], later[ages, outcomes]
-    changes = -rows[ages] * (np.arange(n_outcomes) > outcomes[:, None]) / rest[:, None]
-    changes[np.arange(len(ages)), outcomes] = 1
-    return Shifts(state, ages, changes * np.sqrt(own * rest / (own + rest) / sizes[ages])[:, None])
+    places, outcomes = np.nonzero((rows[:, :-1] > 0) & (later > 0) & (sizes[:, None] > 0))
+    own, rest = rows[places, outcomes], later[places, outcomes]
+    changes = -rows[places] * (np.arange(rows.shape[1]) > outcomes[:, None]) / rest[:, None]
+    changes[np.arange(len(places)), outcomes] = 1
+    return places, changes * np.sqrt(own * rest / (own + rest) / sizes[places])[:, None]
 
 
 def along(smooth: Smooth, chain: Chain, shifts: Sequence[Shifts], size: int) -> Iterator[Floats]:

@@ -13,6 +13,7 @@ from smrel_xr.model.smooth import Smooth, stack
 
 NO_FAILURES = "no failure is expected within the horizon, since none was seen"
 NO_SPREAD = "the time has no variance, and so no skewness or kurtosis"
+TOO_NARROW = "the time varies so little beside its mean that rounding would decide its shape"
 TOO_LARGE = "moments of such an order are too large for floating point"
 NO_SURVIVORS = "from some time on, no unit is left that has not failed"
 
@@ -119,8 +120,17 @@ def moment_summary(factorial_moments: Smooth) -> Smooth:
     mean, spread = raw[0], variance(factorial_moments)
     third = raw[2] - mean * raw[1] * 3 + mean**3 * 2
     fourth = raw[3] - mean * raw[2] * 4 + mean**2 * raw[1] * 6 - mean**4 * 3
-    skewness, kurtosis = third.over(spread**1.5, NO_SPREAD), fourth.over(spread**2, NO_SPREAD)
-    return stack([mean, spread**0.5, skewness, kurtosis])
+    shape = [_standardized(third, spread, 3), _standardized(fourth, spread, 4)]
+    return stack([mean, spread**0.5, *shape])
+
+
+def _standardized(central: Smooth, spread: Smooth, order: int) -> Smooth:
+    """A central moment is a difference of far larger raw ones, and may drown in their rounding."""
+    scale = spread ** (order / 2)
+    result = central.over(scale, NO_SPREAD)
+    if np.abs(central.value) + scale.value < 1e-11 * central.magnitude:
+        return (result * np.nan).with_problem(TOO_NARROW)
+    return result
 
 
 def _time_in(system: System, states: Mask | Floats, inside: Mask | None = None) -> Smooth:

@@ -6,7 +6,7 @@ derivative of its own, and all of the inference works on it.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -130,7 +130,7 @@ def primitive(
         return np.zeros_like(other.unexposed)
 
     mass = np.zeros_like(value) + np.minimum(unexposed_mass, 1)
-    return Smooth(value, mass, derivatives_in, required_of, np.abs(value), value.size)
+    return Smooth(value, mass, derivatives_in, cache(required_of), np.abs(value), value.size)
 
 
 def entrywise(value: Array, *terms: tuple[Smooth, Array | float]) -> Smooth:

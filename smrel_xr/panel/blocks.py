@@ -13,6 +13,7 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.delayed import Delayed, delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.local import get_sync
 from dask.sizeof import sizeof
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
@@ -24,7 +25,7 @@ T = TypeVar("T")
 # Partial results can be tens of megabytes, and each level of the tree holds up to this many.
 FAN_IN = 4
 # Of one-byte cells that are chunked along time, this many blocks are gathered at once.
-STRIPE_BLOCKS = 16
+STRIPE_BLOCKS = 4
 LARGE_ARGUMENT_BYTES = 2**22
 
 
@@ -90,7 +91,7 @@ def _run_stripe(job: "Job", index: NDArray[np.intp]) -> Any:
 
 def _read_stripe(index: int, cells: Any, height: int) -> Any:
     stripe = cells[index * height : (index + 1) * height].map_blocks(np.copy, meta=cells._meta)
-    return stripe.compute(scheduler="sync", callbacks=())
+    return stripe.compute(scheduler=get_sync, callbacks=())
 
 
 def _is_on_workers(array: Any) -> bool:

@@ -13,6 +13,7 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 import zarr
+from dask.local import get_sync
 from zarr.abc.store import Store
 
 from smrel_xr.errors import InputError, StoreError
@@ -252,7 +253,7 @@ def _finished(opened: xr.Dataset, source: str) -> xr.Dataset:
     variables = {name: restored(variable) for name, variable in opened.variables.items()}
     coords = {name: variables.pop(name) for name in opened.coords}
     small = [k for k, v in coords.items() if v.dims == (k,) and v.size <= MAX_INDEXED_IDS]
-    indexed = {name: coords.pop(name).compute(scheduler="sync", callbacks=()) for name in small}
+    indexed = {name: coords.pop(name).compute(scheduler=get_sync, callbacks=()) for name in small}
     dataset = xr.Dataset(variables, xr.Coordinates(coords, indexes={}), opened.attrs)
     dataset = dataset.assign_coords(indexed)
     dataset.set_close(opened.close)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -59,6 +60,10 @@ class Layout:
     def attrs(self) -> dict[str, Any]:
         return {"long_name": self.long_name} | ({"units": self.units} if self.units else {})
 
+    @cached_property
+    def coords(self) -> xr.Coordinates:
+        return xr.Coordinates(self.axes)
+
     def array(self, values: Array, name: str) -> xr.DataArray:
         return xr.DataArray(
             values.reshape(self.shape), dict(self.axes), self.dims, name, self.attrs
@@ -75,7 +80,7 @@ class Layout:
             name: (self.dims, values.reshape(self.shape), self.attrs)
             for name, values in arrays.items()
         }
-        return xr.Dataset(variables, dict(self.axes), {"indicator": self.name, **attrs})
+        return xr.Dataset(variables, self.coords, {"indicator": self.name, **attrs})
 
     def curve_axis(self, dim: str | None) -> int:
         """The axis of `dim`, or by default the one along which the estimate is a curve."""
