@@ -377,7 +377,7 @@ def main() -> None:
         for draw, name in [(draw_intensity, "intensity"), (draw_truncated_means, "ebmt3")]:
             draw(path := options.figures / f"paper_{name}.png")
             print(f"Drew {path}")
-    sys.exit(bool(differing))
+    sys.exit(1 if differing else 0)
 
 
 if __name__ == "__main__":

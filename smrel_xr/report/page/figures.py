@@ -4,7 +4,7 @@ import warnings
 from base64 import b64encode
 from collections.abc import Iterator
 from io import BytesIO
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from smrel_xr.report.curves import main_curves, thinned
 from smrel_xr.report.plots import plot_estimate
@@ -14,6 +14,7 @@ from smrel_xr.report.words import duration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from smrel_xr.results.estimate import Estimate
     from smrel_xr.results.fit import Fit
@@ -148,7 +149,6 @@ def _draw(estimate: "Estimate", confidence_level: float, label: str | None = Non
 
 
 def _url(ax: "Axes") -> str:
-    figure, svg = ax.get_figure(root=True), BytesIO()
-    assert figure is not None
+    figure, svg = cast("Figure", ax.figure), BytesIO()
     figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"

@@ -50,7 +50,8 @@ def lead(fit: "Fit", found: Findings) -> list[str]:
         "first failure.",
     ]
     if repair := lines.get("mttr"):
-        sentences.append(f"A repair takes {_span(repair.value, fit.units)} on average.")
+        cut_off = "at least " if repair.meaning else ""
+        sentences.append(f"A repair takes {cut_off}{_span(repair.value, fit.units)} on average.")
     return sentences if isfinite(float(free["lower"])) else sentences[2:]
 
 
@@ -93,8 +94,8 @@ def _verdict(found: xr.Dataset) -> str:
     if tail <= _SMALL_TAIL:
         return f"Yes, for nearly all units. {chance}. The data say nothing of those few."
     return (
-        f"Not for the full mean time to failure. {chance}. So the means above are lower "
-        "bounds, and the full mean may be much longer."
+        f"Not for the full mean time to failure. {chance}. So the times to failure above "
+        "are lower bounds, and the full mean may be much longer."
     )
 
 
@@ -102,16 +103,20 @@ def _stays(state: xr.Dataset, fit: "Fit") -> str:
     name, oldest = repr(state["state"].item()), int(state["oldest_age"])
     if oldest < 0:
         return f"No stay in {name} was seen at a known age."
-    hits, strip = round(float(state["strip_hits"])), duration(state.attrs["strip"], fit.units)
+    longest = f"Stays in {name} were seen up to an age of {duration(oldest, fit.units)}."
+    hits, strip = float(state["strip_hits"]), duration(state.attrs["strip"], fit.units)
+    if not isfinite(hits):  # A known model has no units to count.
+        return longest
     return (
-        f"Stays in {name} were seen up to an age of {duration(oldest, fit.units)}. "
-        f"{counted(hits, 'unit')} had a stay within {strip} of the window's whole length; the "
-        f"chance of that is at most {percent(float(state['strip_bound']))}."
+        f"{longest} {counted(round(hits), 'unit')} had a stay within {strip} of the window's whole "
+        f"length; the chance of seeing that is at most {percent(float(state['strip_bound']))}."
     )
 
 
 def _thinnest(found: xr.Dataset, fit: "Fit") -> Iterator[str]:
     units = found["exposed_units"].to_numpy()
+    if np.isnan(units).any():
+        return
     if thin := np.count_nonzero(units < _FEW_UNITS):
         first = found.isel(row=np.argmax(units < _FEW_UNITS))
         yield (

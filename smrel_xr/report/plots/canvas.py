@@ -93,7 +93,8 @@ def swatch(label: str, color: str = GREY, alpha: float = 1) -> "Artist":
 
 def add_legend(ax: "Axes", extras: Sequence["Artist"] = (), **options: Any) -> None:
     if handles := [*ax.get_legend_handles_labels()[0], *extras]:
-        ax.legend(handles=handles, fontsize="small", **{"loc": "best"} | options)
+        options.setdefault("loc", "best")  # Named, so that a long curve brings no warning.
+        ax.legend(handles=handles, fontsize="small", **options)
 
 
 def write_across(ax: "Axes", text: str) -> None:

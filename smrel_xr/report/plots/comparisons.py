@@ -103,8 +103,8 @@ def plot_horizons(selection: "HorizonSelection", ax: "Axes | None" = None) -> "A
         if chosen.any():
             ax.plot(x[chosen], y[chosen], "o", color=BLUE, mfc=face, label=label, zorder=3)
     if (lacking := np.isnan(y)).any():
-        foot, style = np.full(lacking.sum(), 0.03), {"color": GREY, "label": "not available"}
-        ax.plot(x[lacking], foot, "x", transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
+        foot, along = np.full(lacking.sum(), 0.03), ax.get_xaxis_transform()
+        ax.plot(x[lacking], foot, "x", color=GREY, label="not available", transform=along)
     if selection.horizon is not None:
         label = f"shortest adequate: {selection.horizon:,}"
         ax.axvline(selection.horizon, color=VERMILION, linestyle="--", label=label)

@@ -63,6 +63,7 @@ def draw_hazard(ax: "Axes", estimate: "Estimate", limits: Limits, label: str | N
     if pool:
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         ax.set(yscale="log", xlim=(0, None))
+        ax.minorticks_off()
         ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_xlabel(axis_label(value["age"]) + (", pooled" if pool else ""))
     ax.set_ylabel(

@@ -112,14 +112,14 @@ def draw_points(
     above = [tick.get_text() for tick in ax.get_yticklabels()] if earlier else []
     rows = len(above) + np.arange(len(names))
     x = {name: np.array([float(point[name]) for point in points]) for name in points[0]}
-    style, level = next_style(ax) | {"linestyle": ""}, f"{100 * limits.confidence_level:g}%"
+    color, level = next_style(ax)["color"], f"{100 * limits.confidence_level:g}%"
     many = len(names) > _MOST_TICKS
-    ax.plot(x["value"], rows, marker="." if many else "o", **style)
-    pointwise = None if earlier else f"{level} interval"
-    ax.hlines(rows, x["lower"], x["upper"], style["color"], lw=0.7 if many else 3, label=pointwise)
+    ax.plot(x["value"], rows, "." if many else "o", color=color, gid="series")
+    pointwise = "" if earlier else f"{level} interval"
+    ax.hlines(rows, x["lower"], x["upper"], color, lw=0.7 if many else 3, label=pointwise)
     if "band_lower" in x and len(names) > 1:
-        at_once = None if earlier else f"{level} simultaneous"
-        ax.hlines(rows, x["band_lower"], x["band_upper"], style["color"], lw=1, label=at_once)
+        at_once = "" if earlier else f"{level} simultaneous"
+        ax.hlines(rows, x["band_lower"], x["band_upper"], color, lw=1, label=at_once)
     if many:
         ax.set_yticks([])
     else:
