@@ -44,10 +44,11 @@ def _computing(workers: int | None, scheduler: str | None) -> AbstractContextMan
 
 
 def _on_threads() -> AbstractContextManager[Any]:
-    """Left to choose, Dask would import `distributed` just to look for a client."""
+    """Given no function, Dask would import `distributed` just to look for a client."""
     import dask.config
+    import dask.threaded
 
-    return dask.config.set(scheduler=dask.config.get("scheduler", "threads"))
+    return dask.config.set(scheduler=dask.config.get("scheduler", dask.threaded.get))
 
 
 @contextmanager

@@ -166,7 +166,7 @@ def _kind_of(path: str, storage_options: Mapping[str, Any] | None) -> Kind:
     location = Location.of(path, storage_options)
     filesystem, name = location.filesystem()
     if filesystem.isfile(name):
-        head = filesystem.cat_file(name, 0, 40)
+        head = filesystem.cat_file(name, start=0, end=40)
         if path.endswith(".fit") or (head.startswith(b"PK") and head.endswith(b"header.npy")):
             return "saved fit"
         return "store" if head.startswith(_NETCDF_SIGNS) else "table"

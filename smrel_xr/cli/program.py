@@ -1,5 +1,7 @@
 """What every command shares: how it warns, fails and stops."""
 
+import atexit
+import gc
 import signal
 import threading
 import warnings
@@ -12,12 +14,20 @@ import click
 from smrel_xr.cli.messages import in_flags, tell
 from smrel_xr.errors import InputError, SmrelWarning
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _SIGNALLED = 128  # Shells report a death by signal as this plus the signal's number.
 
 
 class Program(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run as a process of its own. Imports make objects that live to its end, and searching
+        them for garbage would take a good part of a short command's time."""
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
+        return super().__call__(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         def translated(text: object) -> str:

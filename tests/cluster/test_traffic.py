@@ -1,0 +1,62 @@
+"""What travels between the client, the scheduler and the workers."""
+
+import pickle
+
+import dask
+import pytest
+
+import smrel_xr as smrel
+from smrel_xr.cli.fleet import fleet_model
+from tests.cluster.support import N_WORKERS, watching
+
+N_BLOCKS = 16
+
+
+def test_only_counts_come_back_and_the_graph_is_small(cluster, client, tmp_path, monkeypatch):
+    returned, gather = [], client.gather
+
+    def weighed(*args, **kwargs):
+        result = gather(*args, **kwargs)
+        returned.append(len(pickle.dumps(result)))
+        return result
+
+    def traffic(rows):
+        with dask.config.set({"smrel.block-cells": rows * 4}):
+            model = smrel.Model([1, 0], [[[0.7, 0.3]], [[0.5, 0.5]]], down=1)
+            model.simulate(N_BLOCKS * rows, 3, rng=0).smrel.to_zarr(tmp_path / f"{rows}.zarr")
+            panel = smrel.open_panel(tmp_path / f"{rows}.zarr")
+            returned.clear()
+            with watching(cluster) as count:
+                fit = panel.smrel.estimate()
+            with watching(cluster) as band:
+                fit.intensity().band(method="multiplier", n_resamples=20, rng=0)
+        return sum(returned), count.tasks, band.tasks
+
+    monkeypatch.setattr(client, "gather", weighed)
+    few, many = traffic(100), traffic(10_000)
+    assert 0 < many[0] < 1.1 * few[0] < 20_000
+    for tasks in many[1:]:
+        assert N_BLOCKS <= len(tasks) <= 3 * N_BLOCKS
+        assert max(tasks) < 10_000
+
+
+@pytest.mark.parametrize(
+    "job",
+    [lambda curve: curve.robust().se, lambda curve: curve.influence().sum().compute()],
+    ids=["reduced", "lazy"],
+)
+def test_a_large_table_goes_to_each_worker_once(cluster, client, job):
+    def arrivals(dask_worker):
+        sizes = (size for log in dask_worker.transfer_incoming_log for size in log["keys"].values())
+        return sum(size > 1_000_000 for size in sizes)
+
+    with dask.config.set({"smrel.block-cells": 300 * 366}):
+        fit = fleet_model().simulate(N_BLOCKS * 300, 365, rng=0).smrel.estimate()
+        before = client.run(arrivals)
+        with watching(cluster) as traffic, smrel.errors.silenced():
+            job(fit.intensity())
+    moved = [count - before[worker] for worker, count in client.run(arrivals).items()]
+    sent = sum(size > 1_000_000 for size in traffic.tasks)
+    assert len(traffic.tasks) > N_BLOCKS
+    assert max(moved) <= 1
+    assert 1 <= sent + sum(moved) <= N_WORKERS
