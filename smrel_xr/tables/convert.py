@@ -1,6 +1,6 @@
 """From a table to a panel: survey the parts, regroup their rows by unit, and lay out the spells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -110,12 +110,14 @@ def _first_pass(
     """The parts, parsed or ready to be parsed again, and what they hold between them."""
     described = tuple(name for name in settings.unit_columns if not roster.has(name))
     shared = _node((layout, settings, described))
-    parsed: Sequence[Any] = [
-        delayed(_parse)(_node(part), number, shared) for number, part in enumerate(table.tasks)
-    ]
+    jobs = [(_node(part), number, shared) for number, part in enumerate(table.tasks)]
     if _fits_in_memory(table):
-        parsed = persist(*parsed)
-    surveys = [part.survey for part in parsed]
+        parsed = persist(*(delayed(_parse)(*job) for job in jobs))
+        surveys = [part.survey for part in parsed]
+    else:
+        # A parsed part never leaves its task, so no scheduler can pile them up.
+        parsed = [delayed(partial)(_parse, *job) for job in jobs]
+        surveys = [delayed(_survey)(*job) for job in jobs]
     while len(surveys) > 1:
         starts = range(0, len(surveys), _FAN_IN)
         surveys = [delayed(Survey.merge)(surveys[start : start + _FAN_IN]) for start in starts]
@@ -124,6 +126,10 @@ def _first_pass(
 
 def _parse(part: Any, number: int, shared: tuple[Layout, Settings, tuple[str, ...]]) -> Parsed:
     return parse(part, number, *shared)
+
+
+def _survey(part: Any, number: int, shared: Any) -> Survey:
+    return _parse(part, number, shared).survey
 
 
 def _plan(
@@ -185,10 +191,10 @@ def _second_pass(
 ) -> tuple[Sequence[Any], Sequence[Outcome]]:
     """Each group's runs, which stay where they were made, and its outcome."""
     tasks = []
-    for number, rows in enumerate(by_group):
+    for number, (load, source) in enumerate(by_group):
         units = groups.units(number)
         own = _node({name: values[units] for name, values in known.items()})
-        tasks.append(delayed(_convert_group)(rows, units, own, shared))
+        tasks.append(delayed(_convert_group)(load, source, units, own, shared))
     results = persist(*tasks)
     outcomes = compute(*(result[1] for result in results))
     runs = [result[0] for result in results]
@@ -197,14 +203,21 @@ def _second_pass(
     return runs, outcomes
 
 
-def _encode(part: Parsed, names: pa.Array, shared: tuple[Layout, Plan]) -> Rows:
-    return part.encode(names, shared[1].vocabulary)
+def _encode(
+    part: Parsed | Callable[[], Parsed], names: pa.Array, shared: tuple[Layout, Plan]
+) -> Rows:
+    return (part() if callable(part) else part).encode(names, shared[1].vocabulary)
 
 
 def _convert_group(
-    rows: Rows, units: slice, known: dict[str, Any], shared: tuple[Layout, Plan]
+    load: Callable[[Any], Rows],
+    source: Any,
+    units: slice,
+    known: dict[str, Any],
+    shared: tuple[Layout, Plan],
 ) -> tuple[Runs, Outcome]:
     layout, plan = shared
+    rows = load(source)
     n_units = units.stop - units.start
     installed = known.get("installed", np.full(n_units, np.nan))
     group = Group(plan, units.start, n_units, installed, known.get("carried"))

@@ -7,6 +7,7 @@ and through Dask's own shuffle on a cluster, so that no task holds more than a p
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
@@ -48,7 +49,11 @@ class Groups:
 
 @contextmanager
 def regrouped(parts: Sequence[Any], groups: Groups, *, in_memory: bool) -> Iterator[list[Any]]:
-    """Delayed rows by part in, delayed rows by group out, each in the table's order."""
+    """From delayed rows by part, a function and its delayed argument for each group.
+
+    The function gives the group's rows, in the table's order. It is left for the task that uses
+    them to call: as a task of its own it could run ahead, until the whole table was in memory.
+    """
     if in_memory:
         yield _through_memory(parts, groups)
     elif on_a_cluster():
@@ -104,13 +109,13 @@ def _gather(piles: Sequence[Pile], group: int) -> Rows:
 
 def _through_memory(parts: Sequence[Any], groups: Groups) -> list[Any]:
     piles = [delayed(_pile)(rows, groups, None) for rows in parts]
-    return [delayed(_join)([pile.take(group) for pile in piles]) for group in range(len(groups))]
+    return [(_join, [pile.take(group) for pile in piles]) for group in range(len(groups))]
 
 
 def _through_files(parts: Sequence[Any], groups: Groups, folder: Path) -> list[Any]:
     piles = [delayed(_pile)(rows, groups, folder / f"{n}.rows") for n, rows in enumerate(parts)]
     every_pile = delayed(list)(piles)  # one node, or the graph would have parts x groups edges
-    return [delayed(_gather)(every_pile, group) for group in range(len(groups))]
+    return [(partial(_gather, group=group), every_pile) for group in range(len(groups))]
 
 
 def _through_cluster(parts: Sequence[Any], groups: Groups) -> list[Any]:
@@ -120,7 +125,7 @@ def _through_cluster(parts: Sequence[Any], groups: Groups) -> list[Any]:
     empty = _as_parcels(np.zeros(0, ROW), 0, groups)[:0]
     table = dd.from_delayed(frames, meta=empty, verify_meta=False)
     shuffled = table.set_index("group", divisions=list(range(len(groups) + 1)))
-    return [delayed(_unpacked)(parcels) for parcels in shuffled.to_delayed()]
+    return [(_unpacked, parcels) for parcels in shuffled.to_delayed()]
 
 
 def _as_parcels(rows: Rows, part: int, groups: Groups) -> pd.DataFrame:

@@ -82,6 +82,19 @@ def test_no_task_holds_more_than_its_share_of_rows(tables, monkeypatch):
     assert (sum(sizes), max(sizes)) == (CELLS.size, 4 * N_DAYS)
 
 
+def test_a_group_is_converted_before_the_next_is_loaded(tables, monkeypatch):
+    steps = []
+
+    def noting(step, function):
+        return lambda *args, **options: steps.append(step) or function(*args, **options)
+
+    monkeypatch.setattr(exchange, "_gather", noting("load", exchange._gather))
+    monkeypatch.setattr(convert, "put_on_grid", noting("convert", convert.put_on_grid))
+    with dask.config.set(SMALL_PARTS, scheduler="sync"):
+        long(tables["a file a day"])
+    assert steps == ["load", "convert"] * 15
+
+
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_rows_keep_their_numbers_across_parts(suffix, tmp_path):
     table = pd.DataFrame({"unit": "A", "time": [*range(900), 0], "state": ["ok"] * 900 + ["bad"]})
