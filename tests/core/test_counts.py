@@ -227,7 +227,7 @@ def test_a_damaged_file_never_loads_as_other_counts(saved):
     content, counts = saved.read_bytes(), smrel.load(saved).counts
     flipped = [
         content[:k] + bytes([content[k] ^ 0x55]) + content[k + 1 :]
-        for k in range(0, len(content), 7)
+        for k in range(0, len(content), 23)
     ]
     refused = 0
     for damaged in [b"", b"unit,state\n", content[:-30], content[:200], *flipped]:

@@ -72,6 +72,13 @@ def test_transform_is_the_delta_method(function):
     assert_matches(estimate, ORACLE.value(formula), ORACLE.cov(formula), 1e-6)
 
 
+@pytest.mark.parametrize("noise", [0, 2e-16, 1e-12])
+def test_transform_at_a_value_that_is_zero_but_for_rounding(noise):
+    mttf = fit_of(DATA).mttf()
+    gap = mttf.transform(lambda value: value - float(mttf) + noise)
+    assert_close(gap.transform(np.exp).se, mttf.se, 1e-4)
+
+
 def test_a_difference_within_a_fit_has_the_models_covariance():
     def formula(chain):
         return dense.mttf(chain) - dense.mttf(chain.starting(1), 2)

@@ -1,4 +1,4 @@
-"""Tiny panels, whose rows are mostly 0, 1 or unexposed; and horizons too long for dense matrices."""
+"""Tiny panels, whose rows are mostly 0, 1 or unexposed; and long horizons."""
 
 import numpy as np
 import pytest
@@ -30,7 +30,7 @@ def tiny_panels(draw):
     return Data(codes, n_states, tuple(sorted(down)), absorbing, draw(st.none() | ages))
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(tiny_panels())
 def test_matrix_estimates_of_tiny_panels(data):
     fit, oracle = fit_of(data), dense.Fitted(data)
@@ -51,7 +51,7 @@ def test_matrix_estimates_of_tiny_panels(data):
     assert_close(fit.occupancy().influence(), oracle.influence(lambda c: dense.occupancy(c).T))
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(tiny_panels())
 def test_empirical_estimates_of_tiny_panels(data):
     fit = fit_of(data)

@@ -19,6 +19,7 @@ from tests.core.support import (
     sample,
     samples,
 )
+from tests.models import two_states
 from tests.oracle import dense, loops, selection
 
 pytestmark = quietly
@@ -30,7 +31,10 @@ def test_diagnostics(data):
     for state in range(data.n_states):
         own, hits = found.sel(state=state), loops.strip_hits(data, state, 2)
         assert (own.oldest_age, own.strip_hits) == (loops.oldest_age(data, state), hits)
-        assert_close(own.strip_bound, selection.upper_bound(hits, data.n_units, 0.1))
+        bound = selection.upper_bound(hits, data.n_units, 0.1)
+        assert own.strip_bound == approx(bound) or (
+            own.strip_bound > bound and data.codes.min() < 0
+        )
         last = [own.boundary_exposure, own.boundary_exits, own.exit_bound]
         assert_close(last, selection.boundary(oracle, state, 0.1))
     # An eigenvalue of 0 in a Jordan block comes out of LAPACK far from 0.
@@ -40,6 +44,13 @@ def test_diagnostics(data):
     required = selection.mttf_rows(oracle)
     assert found.exposure.values.tolist() == oracle.exposure[required].tolist()
     assert found.exposed_units.values.tolist() == oracle.exposed_units[required].tolist()
+
+
+def test_the_strip_bound_holds_under_censoring():
+    codes = two_states(0.01).simulate(5000, 50, rng=0).state.values.copy()
+    codes[500:, 25:] = -1
+    found = smrel.as_panel(codes, down=1).smrel.estimate().diagnostics(5)
+    assert found.strip_bound.sel(state=0) > 0.99**45
 
 
 def test_the_papers_bounds():

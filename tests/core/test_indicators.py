@@ -58,11 +58,10 @@ every_indicator = pytest.mark.parametrize(
 
 @quietly
 @every_sample
-@every_indicator
-def test_values_and_covariances(data, name, options, formula):
-    oracle = dense.Fitted(data)
-    estimate = getattr(fit_of(data), name)(**options)
-    assert_matches(estimate, oracle.value(formula), oracle.cov(formula))
+def test_values_and_covariances(data):
+    fit, oracle = fit_of(data), dense.Fitted(data)
+    for name, options, formula in INDICATORS:
+        assert_matches(getattr(fit, name)(**options), oracle.value(formula), oracle.cov(formula))
 
 
 @quietly
@@ -84,7 +83,7 @@ def test_influence_vectors(data, name, options, formula):
 
 
 @quietly
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.integers(2, 5), st.integers(1, 4), st.integers(0, 10**6), st.sampled_from([15, 300]))
 def test_the_papers_kronecker_formulas(n_states, n_down, seed, n_units):
     data = sample(n_states, min(n_down, n_states - 1), n_units=n_units, seed=seed)

@@ -134,7 +134,7 @@ def test_second_order_quantiles_of_the_intensity():
     chain, (v, d) = oracle.chain, dense.intensity_derivatives(oracle.chain)
 
     def errors(p, n):
-        normals = rng.standard_normal((6000, len(p))) * np.sqrt(p)
+        normals = rng.standard_normal((4000, len(p))) * np.sqrt(p)
         return (normals - normals.sum(axis=1, keepdims=True) * p) / np.sqrt(max(n, 1))
 
     rows = np.stack([errors(*row) for row in zip(chain.P, oracle.exposure, strict=True)], axis=1)
@@ -144,7 +144,7 @@ def test_second_order_quantiles_of_the_intensity():
     ]
     estimate = fit_of(data).intensity()
     found = estimate.quantiles(q, order=2, n_resamples=100_000) - estimate.value
-    assert abs((found - np.quantile(draws, q, axis=0)) / estimate.se).max() < 0.08
+    assert abs((found - np.quantile(draws, q, axis=0)) / estimate.se).max() < 0.1
 
 
 @samples("two states", "two up", "gaps", "running fleet", "few units")

@@ -44,8 +44,12 @@ def test_expected_counts_are_the_mean_occupation():
     assert_close(counts.transitions, exposure[..., None] * dense.hazard(chain))
 
 
-def test_the_expected_errors_of_the_empirical_estimator_are_binomial():
-    fit = random_model(2, 3).expected(50, 6)
+CURABLE = smrel.Model([0.8, 0.1, 0.1], [[[0.7, 0.2, 0.1]], [[0, 1, 0]], [[0.5, 0, 0.5]]], down=2)
+
+
+@pytest.mark.parametrize("model", [random_model(2, 3), CURABLE], ids=["random", "curable"])
+def test_the_expected_errors_of_the_empirical_estimator_are_binomial(model):
+    fit = model.expected(50, 6)
     direct, survival = fit.reliability(estimator="empirical"), fit.reliability().value
     assert_close([direct.value, direct.se**2], [survival, survival * (1 - survival) / 50])
 

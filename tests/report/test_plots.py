@@ -49,9 +49,9 @@ def test_a_curve_lies_over_its_interval_and_band(fit, ax, method):
 
 
 def test_curves_overlay_in_different_colours(fit, ax):
-    fit.reliability().plot(ax, band=False, label="model")
+    fit.reliability().plot(ax, label="model")
     fit.reliability(estimator="empirical").plot(ax, band=False, label="direct")
-    assert legend(ax) == ["model", "direct", "95% pointwise"]
+    assert legend(ax) == ["model", "direct", "95% pointwise", "95% simultaneous"]
     assert ax.lines[0].get_color() != ax.lines[1].get_color()
 
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from smrel_xr.errors import InputError
 from smrel_xr.inference.limits import two_sided
@@ -56,7 +55,7 @@ def plot_groups(
     elif len(estimates) <= len(COLORS):
         for group, estimate in estimates.items():
             draw_curve(ax, limits.of(estimate), dim, _name(group, estimate))
-        add_legend(ax, limits.swatches(xr.Dataset()), title=short_name(attribute))
+        add_legend(ax, limits.swatches(ax), title=short_name(attribute))
     else:
         _draw_crowd(ax, estimates, dim)
         add_legend(ax, title=short_name(attribute))

@@ -46,9 +46,8 @@ def plot_estimate(
     elif estimate.name == "hazard":
         draw_hazard(ax, estimate, limits, label)
     else:
-        found = limits.of(estimate)
-        _draw_curves(ax, found, dim, label)
-        add_legend(ax, limits.swatches(found))
+        _draw_curves(ax, limits.of(estimate), dim, label)
+        add_legend(ax, limits.swatches(ax))
     return ax
 
 

@@ -70,7 +70,7 @@ def draw_hazard(ax: "Axes", estimate: "Estimate", limits: Limits, label: str | N
         "Probability of the move in one step" if "to" in value.dims else axis_label(value)
     )
     at_risk = _draw_exposures(ax, {state: exposures[state] for state in colors}, colors)
-    add_legend(ax, [*at_risk, *limits.swatches(found)], **ABOVE)
+    add_legend(ax, [*at_risk, *limits.swatches(ax)], **ABOVE)
 
 
 def _exposures(estimate: "Estimate") -> dict[Any, xr.DataArray]:

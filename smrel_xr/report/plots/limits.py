@@ -48,11 +48,12 @@ class Limits:
         band = estimate.band(self.confidence_level, method=self.method, n_resamples=draws)
         return found.assign(band_lower=band["lower"], band_upper=band["upper"])
 
-    def swatches(self, found: xr.Dataset) -> list["Artist"]:
+    def swatches(self, ax: "Axes") -> list["Artist"]:
         level = f"{100 * self.confidence_level:g}%"
         pointwise = swatch(f"{level} pointwise", alpha=2 * _SHADE)
-        band = [swatch(f"{level} simultaneous", alpha=_SHADE)] if "band_lower" in found else []
-        return [pointwise, *band]
+        if any(area.get_gid() == "band_lower" for area in ax.collections):
+            return [pointwise, swatch(f"{level} simultaneous", alpha=_SHADE)]
+        return [pointwise]
 
 
 def curve_dim(value: xr.DataArray) -> str | None:
@@ -100,8 +101,10 @@ def draw_line(ax: "Axes", x: Array, found: xr.Dataset, label: str | None, **styl
     (line,) = ax.plot(x, y["value"], label=label, **next_style(ax) | style)
     for lower, upper in (("band_lower", "band_upper"), ("lower", "upper")):
         if lower in y:
-            alpha = _SHADE if lower == "band_lower" or "band_lower" in y else 1.5 * _SHADE
-            ax.fill_between(x, y[lower], y[upper], color=line.get_color(), alpha=alpha, lw=0)
+            alpha = _SHADE if "band_lower" in y else 1.5 * _SHADE
+            ax.fill_between(
+                x, y[lower], y[upper], color=line.get_color(), alpha=alpha, lw=0, gid=lower
+            )
 
 
 def draw_points(
