@@ -1,6 +1,6 @@
 """Time to relapse or death after a stem cell transplant, from a table of event times.
 
-    pip install 'smrel-xr[examples]'
+    pip install ".[examples]"
     python examples/ebmt.py [STORE]
 
 The data are ebmt3 of the R package mstate: 2,204 patients of the European Society for Blood and

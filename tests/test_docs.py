@@ -22,11 +22,15 @@ def examples(page):
         if language == "python":
             yield code
         else:
-            lines = (shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines())
+            lines = (
+                shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines()
+            )
             yield from (words[1:] for words in lines if words[:1] == ["smrel"])
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(examples(page))], ids=lambda p: p.name
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")

@@ -186,7 +186,7 @@ def command_so_far(files: Sequence[str]) -> list[str]:
     if context is None:
         return ["smrel", "estimate", *files]
     words = ["smrel", context.info_name or ""]
-    for parameter in context.command.params:
+    for parameter in sorted(context.command.params, key=lambda p: isinstance(p, click.Option)):
         name = parameter.name or ""
         value = context.params.get(name)
         if context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:

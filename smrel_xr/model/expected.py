@@ -42,10 +42,12 @@ def expected_counts(chain: Chain, down: Mask, n_units: int, horizon: int) -> Cou
 
 
 def _first_ends(chain: Chain, fate: Ints, start: int, horizon: int) -> Floats:
-    """[fate, time]: the law of a unit's first end, which for those still at risk is the horizon."""
+    """[fate, time]: the law of a unit's first end. The horizon and unknown rows censor it."""
     members = np.equal.outer(FATES, fate) * 1.0
     in_state, on_jump = np.zeros_like(members), members[AT_RISK, :, None] * members[:, None]
     in_state[AT_RISK], on_jump[AT_RISK] = members[AT_RISK], 0
     law = renewal_curves(chain, Rewards(in_state, on_jump, fate == AT_RISK), start, horizon).value
-    law[:, 0], law[AT_RISK, :-1] = members[:, start], 0
+    law[:, 0] = members[:, start]
+    lost = law[AT_RISK, :-1] - law[:, 1:].sum(axis=0)
+    law[AT_RISK, :-1] = np.where(lost > 1e-12, lost, 0)
     return law

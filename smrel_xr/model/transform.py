@@ -28,7 +28,7 @@ def transformed(smooth: Smooth, function: Callable[[Any], ArrayLike]) -> Smooth:
             "Jacobian. Reduce them first, with sel() or bins()."
         )
     jacobian = np.zeros((value.size, smooth.value.size))
-    for entry, step in enumerate(_steps(smooth.value.ravel())):
+    for entry, step in enumerate(_steps(smooth.value.ravel(), smooth.magnitude.ravel())):
         if np.isfinite(step):
             shift = np.eye(1, smooth.value.size, entry).reshape(smooth.value.shape) * step
             ahead, behind = (evaluate(function, smooth.value + sign * shift) for sign in (1, -1))
@@ -40,7 +40,7 @@ def transformed(smooth: Smooth, function: Callable[[Any], ArrayLike]) -> Smooth:
     return replace(result, value=np.where(defined, value.ravel(), np.nan)).reshape(value.shape)
 
 
-def _steps(values: Floats) -> Floats:
-    """Small beside each value's distance from 0 and from 1, where logs and logits blow up."""
-    distance = np.minimum(np.abs(values), np.maximum(np.abs(1 - values), 1e-4))
+def _steps(values: Floats, magnitudes: Floats) -> Floats:
+    """Small beside the distance from 0 and 1, where logs blow up, but large beside rounding."""
+    distance = np.maximum(np.minimum(np.abs(values), np.abs(1 - values)), 1e-4 * magnitudes)
     return _RELATIVE_STEP * np.where(distance == 0, 1e-3, distance)

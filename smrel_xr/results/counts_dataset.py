@@ -71,7 +71,7 @@ class Record:
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         _check(dataset)
         arrays = {
-            name: dataset[name].transpose(*dims).to_numpy().copy()
+            name: dataset.variables[name].transpose(*dims).to_numpy().copy()
             for name, (dims, _) in VARIABLES.items()
         }
         states = States(as_labels(dataset["state"])).with_roles(
@@ -89,10 +89,10 @@ def _check(dataset: Any) -> None:
         raise InputError(f"Counts are a Dataset, not a {type(dataset).__name__}. {remedy}")
     if missing := [name for name in (*VARIABLES, "exposure") if name not in dataset]:
         raise InputError(f"These are not counts: they lack {', '.join(missing)}. {remedy}")
-    sizes, transitions = dataset.sizes, dataset["transitions"]
+    sizes, variables = dataset.sizes, dataset.variables
     faults: dict[str, Callable[[], Any]] = {
         "a dimension was dropped": lambda: any(
-            set(dataset[name].dims) != set(dims) for name, (dims, _) in VARIABLES.items()
+            set(variables[name].dims) != set(dims) for name, (dims, _) in VARIABLES.items()
         ),
         "`state` and `to` differ": lambda: as_labels(dataset["state"]) != as_labels(dataset["to"]),
         "times or ages were cut": lambda: (
@@ -106,11 +106,14 @@ def _check(dataset: Any) -> None:
             for dim in ("age", "oldest_age", "time")
         ),
         "a count is negative or missing": lambda: any(
-            not (dataset[name].fillna(0 if name in _DISTINCT_UNITS else -1) >= 0).all()
+            (
+                np.nan_to_num(variables[name].data, nan=0 if name in _DISTINCT_UNITS else -1) < 0
+            ).any()
             for name in VARIABLES
         ),
         "the transitions do not add up to the exposure": lambda: (
-            abs(transitions.sum("to") - dataset["exposure"]) > 1e-12 * dataset["exposure"]
+            abs(variables["transitions"].sum("to") - variables["exposure"])
+            > 1e-12 * variables["exposure"]
         ).any(),
     }
     for fault, found in faults.items():
@@ -144,8 +147,11 @@ def merge(*counts: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     for number, record in enumerate(records):
         _check_mergeable(records[0], record, states, number)
     order = list(states.labels)
-    aligned = (each.reindex(state=order, to=order, fill_value=0) for each in datasets)
-    total = Counts.total([Record.from_dataset(each).counts for each in aligned])
+    for number, dataset in enumerate(datasets):
+        if records[number].states.labels != states.labels:
+            aligned = dataset.reindex(state=order, to=order, fill_value=0)
+            records[number] = Record.from_dataset(aligned)
+    total = Counts.total([record.counts for record in records])
     return Record(total, states, records[0].step).to_dataset()
 
 

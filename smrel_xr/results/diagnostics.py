@@ -16,15 +16,19 @@ def diagnose(evidence: Evidence, strip: int, confidence_level: float) -> xr.Data
     chain, horizon, up = evidence.chain, evidence.horizon, ~evidence.states.is_down
     strip = min(arguments.whole("strip", strip), horizon)
     error = 1 - arguments.level(confidence_level)
-    oldest = evidence.counts.oldest_ages
+    counts = evidence.counts
+    oldest = counts.oldest_ages
     seen = (oldest > 0) | (chain.exposure[:, :horizon] > 0)
     hits = oldest[:, horizon - strip :].sum(axis=1)
+    # A unit that we lost sight of may have reached the strip, so the bound takes it that it did.
+    followed = counts.followed[:, -1].sum() - counts.unknown_starts
+    possible_hits = np.minimum(hits + counts.trajectories - followed, counts.trajectories)
     last = boundary(chain, up, horizon, error)
     by_state = {
         "oldest_age": (np.where(seen, np.arange(horizon), -1).max(axis=1), "-1 if never seen"),
         "strip_hits": (hits, f"units that reached one of the last {strip} ages"),
         "strip_bound": (
-            upper_bound(hits, evidence.counts.trajectories, error),
+            upper_bound(possible_hits, counts.trajectories, error),
             "upper bound on the probability of that",
         ),
         "boundary_exposure": (last.exposure, "sojourns at risk at the last age"),

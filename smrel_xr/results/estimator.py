@@ -63,16 +63,19 @@ class Estimator:
     @cached_property
     def available(self) -> Mask:
         """Whether each entry has a value, with a tolerable unexposed mass."""
-        return ~np.isnan(self.smooth.value).ravel() & (self.supported | self.is_known)
+        return ~np.isnan(self.smooth.value).ravel() & (self.supported | self.known)
 
     @property
     def supported(self) -> Mask:
         return self.smooth.unexposed_mass.ravel() <= self.max_unexposed
 
-    @property
-    def is_known(self) -> bool:
-        """A model's own values need no exposure; only their standard errors do."""
-        return all(source.known_chain for source in self.sources)
+    @cached_property
+    def known(self) -> Mask:
+        """The entries that a model's own rows settle. Only their standard errors need exposure."""
+        if not all(source.known_chain for source in self.sources):
+            return np.zeros_like(self.supported)
+        exact = {s: replace(s.chain, exposure=s.chain.rows.sum(-1)) for s in self.sources}
+        return self.formula(exact).unexposed_mass.ravel() <= self.max_unexposed
 
     @cached_property
     def value(self) -> Floats:

@@ -1,6 +1,6 @@
 """What a fit knows, and how an indicator's formula becomes an Estimate of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -152,6 +152,18 @@ class Evidence:
         (histogram,) = passes.histograms(self.sample, [view])
         return Source(self.sample, view, histogram, self.states.labels)
 
+    def share_calendar_views(self, shorter: Sequence["Evidence"]) -> None:
+        """Count, in one pass, this one's calendar views for the same sample at shorter horizons."""
+        wanted = [
+            (other, replace(view, horizon=other.horizon, n_ages=other.horizon))
+            for view in self._empirical
+            if view.kind == "calendar"
+            for other in shorter
+        ]
+        histograms = passes.histograms(self.sample, [view for _, view in wanted]) if wanted else []
+        for (other, view), histogram in zip(wanted, histograms, strict=True):
+            other._empirical[view] = Source(other.sample, view, histogram, other.states.labels)
+
     def _first_failure(self, view: View, cohort: slice) -> Source:
         if self.states.down != self.record.states.down:
             raise InputError(
@@ -164,10 +176,7 @@ class Evidence:
         histogram = np.zeros(view.shape, ends.dtype)
         histogram[AT_RISK, :, :-1], histogram[:, 0, -1] = ends[1:], ends[0]
         histogram[AT_RISK, 0, -1] += ends[1:].sum()
-        source = Source(self.sample, view, histogram, ("not yet failed", "failed", "safe"))
-        return (
-            source if self.record.known_rows is None else replace(source, known_chain=source.chain)
-        )
+        return Source(self.sample, view, histogram, ("not yet failed", "failed", "safe"))
 
     def estimate(
         self,

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from inspect import signature
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smrel_xr.arrays import Ints
 from smrel_xr.errors import InputError, silenced, warn
 from smrel_xr.inference.comparison import contrast_critical_value, equal_values
 from smrel_xr.inference.limits import two_sided
@@ -38,6 +40,12 @@ def as_function(indicator: Indicator, argument: str) -> Callable[[Fit], Estimate
         return indicator
     names = [name for name in vars(Indicators) if not name.startswith("_")]
     method: Callable[[Fit], Estimate] = getattr(Fit, arguments.one_of(argument, indicator, names))
+    _, *own = signature(method).parameters.values()
+    if needed := [each.name for each in own if each.default is each.empty]:
+        raise InputError(
+            f"{argument}={indicator!r} needs its argument {needed[0]!r}. Give a function, "
+            f"such as lambda fit: fit.{indicator}(1)."
+        )
     return method
 
 
@@ -228,9 +236,13 @@ class Group(Sample):
         return self._fleet
 
     @cached_property
-    def panel(self) -> Panel:
+    def rows(self) -> Ints:
         values = pd.Series(np.asarray(self.fleet.attribute(self.attribute)))
-        return self.fleet.subset(np.flatnonzero(values == self.label))
+        return np.flatnonzero(values == self.label)
+
+    @cached_property
+    def panel(self) -> Panel:
+        return self.fleet.subset(self.rows)
 
     @cached_property
     def scanner(self) -> Scanner:
@@ -239,14 +251,19 @@ class Group(Sample):
             raise InputError(CHANGED.format(""))
         return whole.scanner
 
-    def _is_sibling(self, other: "Group") -> bool:
-        return self.attribute == other.attribute and self.fleet.same_trajectories(other.fleet)
+    def _shared_units(self, other: Sample) -> int | None:
+        """How many units are in both, if that is known."""
+        if not isinstance(other, Group) or not self.fleet.same_trajectories(other.fleet):
+            return None
+        if self.fleet is other.fleet:  # They come from one pass, so the labels tell.
+            return self.n_units if self.label == other.label else 0
+        return len(np.intersect1d(self.rows, other.rows, assume_unique=True))
 
     def is_same(self, other: Sample) -> bool:
-        return isinstance(other, Group) and self._is_sibling(other) and self.label == other.label
+        return self._shared_units(other) == self.n_units == other.n_units
 
     def is_disjoint(self, other: Sample) -> bool:
-        return isinstance(other, Group) and self._is_sibling(other) and self.label != other.label
+        return self._shared_units(other) == 0
 
 
 def estimate_by(panel: Panel, attribute: str, horizon: int | None, max_unexposed: float) -> Groups:

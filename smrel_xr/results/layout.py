@@ -31,8 +31,9 @@ def state_coords(states: States) -> dict[str, xr.Variable]:
 
 
 def trajectory_coords(panel: Panel) -> xr.Coordinates:
-    """The units' ids. Lazy ones get no index, which would load them."""
-    if (ids := panel.ids) is None:
+    """The units' ids, or a subset's places in its fleet. An index would load lazy ids."""
+    ids = panel.rows if panel.ids is None else panel.ids
+    if ids is None:
         return xr.Coordinates()
     if isinstance(ids, np.ndarray):
         return xr.Coordinates({"trajectory": labels("trajectory", ids)})

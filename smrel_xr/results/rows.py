@@ -66,10 +66,10 @@ def unexposed_note(estimator: Estimator, name: str, way_out: str) -> str | None:
     lacking, size = np.count_nonzero(~estimator.supported), estimator.supported.size
     limit = f"max_unexposed={estimator.max_unexposed:g}"
     if lacking:
-        what = "its standard error" if estimator.is_known else "it"
+        what = "its standard error" if estimator.known.all() else "it"
         where = f" at {lacking:,} of {size:,} points" if size > 1 else ""
         outcome = f"That is above {limit}, so {what} is NaN{where}."
-    elif estimator.is_known:
+    elif estimator.known.all() and all(s.chain.rows.any(-1).all() for s in estimator.sources):
         return None
     else:
         outcome = f"That is within {limit}, so the value stands, without what would follow there."

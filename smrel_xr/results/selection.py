@@ -118,14 +118,17 @@ def select_horizon(
     max_unexposed: float,
     rng: np.random.Generator,
 ) -> HorizonSelection:
-    horizons = sorted({checked_horizon(panel, each) for each in grid})
+    listed = list(grid) if isinstance(grid, Iterable) else []
+    horizons = sorted({checked_horizon(panel, each) for each in listed})
     if not horizons:
-        raise InputError("The grid is empty. Give some horizons, such as [30, 90, 180, 365].")
+        raise InputError(f"grid={grid!r} must list some horizons, such as [30, 90, 180, 365].")
     held_out = None
     if split is not None:
         panel, held_out = _split(panel, split, rng)
     fits = fit_horizons(panel, horizons, max_unexposed)
     with silenced():
+        target(fits[-1])  # It shows whether the target needs a pass, which then serves all.
+        fits[-1]._evidence.share_calendar_views([fit._evidence for fit in fits[:-1]])
         options = [_Option(fit, require_scalar(target(fit), "target")) for fit in fits]
     candidates = [option.assess_sample(rule) for option in options]
     together = joint([option.estimator for option in options], stack)

@@ -171,8 +171,9 @@ def _steps_observed(outcomes: Sequence[Outcome], layout: Layout, plan: Plan) -> 
     if plan.end is not None:
         return max(outcome.end_step for outcome in outcomes)
     last = max(int(outcome.last_seen.max(initial=-1)) for outcome in outcomes)
-    # At a step that follow-up ends just short of, only the units with an event would be seen.
+    # At a step that all follow-up ends short of, only the units with an event would be seen.
     ragged = any(outcome.ragged_step == last for outcome in outcomes)
+    ragged &= all(outcome.reached_step < last for outcome in outcomes)
     return last - (ragged and layout.trims_ragged_end)
 
 

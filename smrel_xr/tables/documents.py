@@ -96,7 +96,7 @@ def _read_sheets(stream: IO[bytes], name: str) -> dict[str, pd.DataFrame]:
         from python_calamine import CalamineError
     except ImportError:
         raise InputError(
-            f"Reading {name} needs the Excel extra: pip install 'smrel-xr[excel]'."
+            f"Reading {name} needs the `excel` extra: pip install python-calamine."
         ) from None
     try:
         sheets = pd.read_excel(

@@ -45,6 +45,7 @@ class Outcome:
     initial_age: NDArray[np.int32]
     end_step: int  # the latest step at which `end` falls on a unit's own clock
     ragged_step: int  # the latest step that a unit's follow-up falls just short of
+    reached_step: int  # the latest step that a unit's follow-up reaches
     change_steps: NDArray[np.int32]  # the steps at which some unit changes state
     n_runs: int
 
@@ -55,6 +56,7 @@ def put_on_grid(spells: Spells, group: Group) -> tuple[Runs, Outcome]:
     until = clock.position(spells.until, origins).clip(-FAR, FAR)
     last = np.where(spells.rounds_up, np.ceil(until), np.floor(until)).astype(np.int64)
     ragged_step = int(np.ceil(until[last < until]).max(initial=-1))
+    reached_step = int(np.floor(until).max(initial=-1))
     limit = np.array([FAR]) if plan.end is None else clock.floor(plan.end, origins)
 
     changes = _checked(spells.changes, group)
@@ -73,7 +75,7 @@ def put_on_grid(spells: Spells, group: Group) -> tuple[Runs, Outcome]:
     runs["step"] = runs["step"].clip(min=0)
     end_step = int(np.broadcast_to(limit, group.n_units)[runs["unit"]].max(initial=-1))
     runs = keep(runs, runs["step"] <= last[runs["unit"]])
-    return _packed(runs, last, ages, (end_step, ragged_step), group)
+    return _packed(runs, last, ages, (end_step, ragged_step, reached_step), group)
 
 
 def _has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
@@ -153,7 +155,11 @@ def _initial_ages(runs: Rows, group: Group) -> NDArray[np.int32]:
 
 
 def _packed(
-    runs: Rows, last: NDArray[Any], ages: NDArray[Any], end_steps: tuple[int, int], group: Group
+    runs: Rows,
+    last: NDArray[Any],
+    ages: NDArray[Any],
+    end_steps: tuple[int, int, int],
+    group: Group,
 ) -> tuple[Runs, Outcome]:
     runs = keep(runs, ~(starts(runs, "unit") & (runs["code"] == UNOBSERVED)))
     first, final = starts(runs, "unit"), ends(runs, "unit")

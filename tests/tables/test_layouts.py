@@ -247,6 +247,15 @@ class TestEventTimes:
         )
         assert histories(panel) == {0: "oobbb", 1: "oooo."}
 
+    @pytest.mark.parametrize(
+        ("death", "expected"), [(3, {0: "wwwd", 1: "www."}), (2.4, {0: "www", 1: "www"})]
+    )
+    def test_the_last_step_is_one_that_some_follow_up_reaches(self, death, expected):
+        table = pd.DataFrame({"days": [death, 2.5], "died": [1, 0]})
+        events = {"dead": ("days", "died")}
+        panel = smrel.from_event_times(table, initial="well", events=events, follow_up="days")
+        assert histories(panel) == expected
+
 
 class TestWide:
     table = pd.DataFrame(

@@ -109,7 +109,7 @@ def _stays(state: xr.Dataset, fit: "Fit") -> str:
         return longest
     return (
         f"{longest} {counted(round(hits), 'unit')} had a stay within {strip} of the window's whole "
-        f"length; the chance of seeing that is at most {percent(float(state['strip_bound']))}."
+        f"length; the chance of such a stay is at most {percent(float(state['strip_bound']))}."
     )
 
 
