@@ -12,7 +12,7 @@ from benchmarks.timing import markdown_table, side_by_side
 from smrel_xr.panel.schema import rows_per_block
 from smrel_xr.scan.cells import fates
 from smrel_xr.scan.counts import tally
-from smrel_xr.scan.runs import find_runs
+from smrel_xr.scan.runs import digest, find_runs
 
 # The peers get a part of each panel, and are compared by their time for a unit.
 PEER_UNITS = {"fleet": 20_000, "short": 20_000, "hourly": 2_000, "restless": 1_000}
@@ -67,13 +67,13 @@ def one_block(name):
     state = panels.simulated(name, rows_per_block(horizon + 1)).state
     codes, absorbing = state.to_numpy(), np.zeros(len(state.labels), bool)
     fate = fates(np.isin(state.labels, state.down), absorbing)
-    contenders = {
-        "ours": lambda: (
-            tally(find_runs(codes, None, horizon, absorbing), fate).finish().transitions
-        ),
-        "cells": lambda: rivals.count_cells(codes, len(fate)),
-    }
-    assert_array_equal(contenders["ours"](), contenders["cells"]())
+
+    def ours():
+        runs = find_runs(codes, None, horizon, absorbing)
+        return tally(runs, fate), digest(runs)
+
+    contenders = {"ours": ours, "cells": lambda: rivals.count_cells(codes, len(fate))}
+    assert_array_equal(ours()[0].finish().transitions, contenders["cells"]())
     seconds = side_by_side(contenders, repeats=25)
     return (
         name,

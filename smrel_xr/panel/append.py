@@ -16,8 +16,8 @@ from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.panel import seam
 from smrel_xr.panel.attributes import MARKER_ATTR
 from smrel_xr.panel.blocks import Block, in_rows
-from smrel_xr.panel.chunks import check_revision
 from smrel_xr.panel.codes import Codebook
+from smrel_xr.panel.direct import check_revision
 from smrel_xr.panel.faults import BadCode, at_row
 from smrel_xr.panel.location import Location
 from smrel_xr.panel.passes import Panel

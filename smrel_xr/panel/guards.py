@@ -3,11 +3,12 @@
 import asyncio
 from pathlib import Path
 from typing import Any, Self
+from uuid import uuid4
 
 from zarr.storage import WrapperStore
 
 from smrel_xr.errors import StoreError
-from smrel_xr.panel.chunks import check_revision
+from smrel_xr.panel.direct import check_revision
 from smrel_xr.panel.faults import REMEDY
 from smrel_xr.panel.location import Location
 
@@ -45,6 +46,16 @@ class StagingStore(WrapperStore[Any]):
         return self._store.with_read_only(True) if read_only else self
 
     async def set(self, key: str, value: Any) -> None:
-        if self._location.is_local and not Path(self._location.url).is_dir():
-            raise StoreError(f"Writing to {self._location} was abandoned.")
-        await self._store.set(key, value)
+        if self._location.is_local:
+            await asyncio.to_thread(_write_inside, Path(self._location.url), Path(key), value)
+        else:
+            await self._store.set(key, value)
+
+
+def _write_inside(root: Path, key: Path, value: Any) -> None:
+    """Write a whole file or none, and make any folder that it needs but the root."""
+    for folder in reversed(key.parents[:-1]):
+        (root / folder).mkdir(exist_ok=True)
+    partial = root / key.with_name(f".{uuid4().hex}.partial")
+    partial.write_bytes(value.as_numpy_array())
+    partial.replace(root / key)

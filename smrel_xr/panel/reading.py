@@ -17,6 +17,7 @@ from smrel_xr.panel.codes import (
     Codebook,
     fill_values,
 )
+from smrel_xr.panel.direct import rerouted
 from smrel_xr.panel.faults import check_not_replaced, name_store
 from smrel_xr.panel.labels import read_states
 from smrel_xr.panel.passes import Panel
@@ -72,6 +73,8 @@ def _read(
     source = None if source is None else str(source)
     check_format(dataset.attrs, source)
     variables = dict(dataset.variables)
+    if source is not None and (revision := dataset.attrs.get(REVISION_ATTR)):
+        variables = {name: rerouted(own, source, revision) for name, own in variables.items()}
     state = variables.pop(find_states(variables, var))
     dims = find_dims(state, variables, time_dim)
     state = state if state.dims == dims else state.transpose(*dims)

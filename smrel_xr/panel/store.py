@@ -19,7 +19,8 @@ from zarr.abc.store import Store
 from smrel_xr.errors import InputError, StoreError
 from smrel_xr.panel.attributes import array_of, restored, storable
 from smrel_xr.panel.blocks import computing, in_blocks, is_lazy
-from smrel_xr.panel.chunks import StateChunks, encoding_of, is_directly_readable
+from smrel_xr.panel.chunks import encoding_of
+from smrel_xr.panel.direct import has_our_layout, read_directly
 from smrel_xr.panel.faults import REMEDY, is_from_storage
 from smrel_xr.panel.guards import CompleteStore, StagingStore
 from smrel_xr.panel.location import METADATA, Location
@@ -216,19 +217,17 @@ def _open_location(location: Location) -> xr.Dataset:
             )
     attrs = json.loads(metadata or "{}").get("attributes", {})
     check_format(attrs, location.url)
-    if REVISION_ATTR in attrs and (chunks := _state_chunks(location, attrs[REVISION_ATTR])):
-        dataset = _open_zarr(CompleteStore(location, chunks.revision))
-        dataset.variables["state"].data = chunks.as_array()
-        return dataset
-    return _open_zarr(location.zarr_store(read_only=True))
-
-
-def _state_chunks(location: Location, revision: str) -> StateChunks | None:
-    """The attributes alone prove nothing: xarray copies them into stores of any layout."""
-    state = zarr.open_group(location.zarr_store(read_only=True), mode="r").get("state")
-    if isinstance(state, zarr.Array) and is_directly_readable(state):
-        return StateChunks(location, revision, (state.shape[0], state.shape[1]), state.chunks[0])
-    return None
+    store = location.zarr_store(read_only=True)
+    arrays = dict(zarr.open_group(store, mode="r").arrays()) if REVISION_ATTR in attrs else {}
+    if not has_our_layout(arrays.get("state")):
+        return _open_zarr(store)
+    opened = _open_zarr(CompleteStore(location, attrs[REVISION_ATTR]))
+    variables = {
+        name: read_directly(variable, arrays[str(name)], location, attrs[REVISION_ATTR])
+        for name, variable in opened.variables.items()
+    }
+    coords = xr.Coordinates({name: variables.pop(name) for name in opened.coords}, indexes={})
+    return xr.Dataset(variables, coords, opened.attrs)
 
 
 def _open_zarr(store: Any) -> xr.Dataset:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from smrel_xr.arrays import Ints
+from smrel_xr.arrays import Array, Ints
 from smrel_xr.panel import Block, Panel
 from smrel_xr.results.sample import Scanner
 from smrel_xr.scan.cells import fates
@@ -49,8 +49,20 @@ def _categories(panel: Panel, attribute: str) -> pd.Index | None:
 
 
 def _scan(block: Block, scanner: Scanner, fate: Ints) -> _Part:
-    codes, labels = pd.factorize(block.attribute, sort=True)
+    codes, labels = _factorize(np.asarray(block.attribute))
     return _settle(_Part(pd.Index(labels), [], [(scanner(block), codes + 1)]), fate)
+
+
+def _factorize(values: Array) -> tuple[Ints, Array]:
+    """Codes and sorted labels. Equal text is often one object, whose address hashes faster."""
+    places: Any = slice(None)
+    if values.dtype == object:
+        places, addresses = pd.factorize(np.frombuffer(values.tobytes(), np.intp))
+        examples = np.empty(len(addresses), np.intp)
+        examples[places] = np.arange(len(values))
+        values = values[examples]
+    codes, labels = pd.factorize(values, sort=True)
+    return codes[places], labels
 
 
 def _combine(parts: list[_Part], fate: Ints) -> _Part:
@@ -69,7 +81,7 @@ def _settle(part: _Part, fate: Ints, *, force: bool = False) -> _Part:
         n_groups, horizon = len(labels) + 1, waiting[0][0].horizon
         check_size(n_groups, len(fate), horizon, 0)
         n_runs = sum(len(runs.starts) for runs, _ in waiting)
-        if force or n_runs >= n_groups * horizon * len(fate) ** 2:
+        if force or n_runs >= 4 * n_groups * horizon * len(fate) ** 2:
             tallies, waiting = [*tallies, tally_groups(waiting, fate, n_groups)], []
     return _Part(labels, [add_tallies(tallies)] if len(tallies) > 1 else tallies, waiting)
 

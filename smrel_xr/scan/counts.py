@@ -115,29 +115,43 @@ def tally_groups(blocks: Sequence[tuple[Runs, Ints]], fate: Ints, n_groups: int)
     # These count runs, of which the blocks in memory hold fewer than 2**31.
     tables: list[Ints] = [np.zeros((n_groups, *shape), np.int32) for shape in shapes]
     result = Tally._make([*tables, np.zeros((n_groups, 4), np.int64)])
+    ends = np.where(fate == AT_RISK, 4 * times, fate)
     for runs, groups in blocks:
-        _tally(runs, fate, groups, np.zeros(s, np.int64), np.zeros(s, np.int64), result)
+        _tally(runs, ends, groups, np.zeros(s, np.int64), np.zeros(s, np.int64), result)
     return result
 
 
 @bare_loop
-def _tally(runs: Runs, fate: Ints, groups: Ints, longest: Ints, oldest: Ints, out: Tally) -> None:
-    """`longest` and `oldest` are a unit's scratch space, by state."""
+def _tally(runs: Runs, ends: Ints, groups: Ints, longest: Ints, oldest: Ints, out: Tally) -> None:
+    """`longest` and `oldest` are a unit's scratch space, by state.
+
+    A branch on a unit's first end could not be predicted. So 4 * time + ends[state] holds the
+    time and the fate in one number, which is past the horizon for a state that ends nothing.
+    """
     s, horizon, u = runs.n_states, runs.horizon, np.uint64  # Unsigned indices are faster.
     for unit in range(len(groups)):
         group, first = u(groups[unit]), runs.offsets[unit]
         histogram = out.histogram[group]
-        first_gap, never = horizon + 1, 4 * (horizon + 1)
-        first_end = never  # Time and fate in one number, as a branch could not be predicted.
-        for run in range(first, runs.offsets[unit + 1] - 1):
+        first_gap, first_end = horizon + 1, 4 * (horizon + 1)
+        plain = first
+        if runs.states[first] >= 0 and runs.initial_age[unit] == 0:
+            # Nearly all sojourns are seen from their start to their jump, and need no other test.
+            while runs.states[u(plain + 1)] >= 0:
+                state, to = runs.states[u(plain)], runs.states[u(plain + 1)]
+                start = runs.starts[u(plain)]
+                steps = runs.starts[u(plain + 1)] - start
+                first_end = min(first_end, 4 * start + ends[u(state)])
+                histogram[u(state), u(steps - 1), u(to)] += 1
+                longest[u(state)] = max(longest[u(state)], steps)
+                plain += 1
+        for run in range(plain, runs.offsets[unit + 1] - 1):
             state, start = runs.states[u(run)], runs.starts[u(run)]
             if state < 0:
                 first_gap = min(first_gap, start)
                 out.gap_changes[group, start] += 1
                 out.gap_changes[group, runs.starts[run + 1]] -= 1
                 continue
-            end = 4 * start + fate[u(state)] + never * (fate[u(state)] == AT_RISK)
-            first_end = min(first_end, end)
+            first_end = min(first_end, 4 * start + ends[u(state)])
             age, steps, to = sojourn(runs, unit, run)
             if age == 0 and steps > 0:
                 histogram[u(state), u(steps - 1), u(to)] += 1

@@ -38,14 +38,20 @@ class ScanError(Exception):
 def find_runs(codes: Ints, initial_age: Ints | None, horizon: int, absorbing: Mask) -> Runs:
     """Scan a block. Its codes are checked here, since the loops that follow check no bounds."""
     n_units, n_times = codes.shape
-    cells = np.ascontiguousarray(codes, np.int8).reshape(-1).view()
-    cells.flags.writeable = False  # One compiled version then serves every caller.
-    offsets = np.empty(n_units + 1, np.int64)
+    cells = np.ascontiguousarray(codes, np.int8).reshape(-1)
+    # The loop reads past a row's end, so the last rows are scanned from a padded copy.
+    n_safe = max(0, (len(cells) - WIDTH) // n_times)
+    body, tail = cells.view(), np.append(cells[n_safe * n_times :], np.zeros(WIDTH, np.int8))
+    body.flags.writeable = tail.flags.writeable = False  # One compiled version then serves all.
+    pieces = (body, slice(n_safe + 1)), (tail, slice(n_safe, None))
+    offsets = np.zeros(n_units + 1, np.int64)
     # Room for a run in every cell would be fresh memory each time, which is slow to touch.
     for runs_a_unit in (min(_USUAL_RUNS, horizon + 2), horizon + 2):
         starts = np.empty(n_units * runs_a_unit + horizon + 2 + _UNROLLED, np.int32)
         states = np.empty(len(starts), np.int8)
-        if _scan(cells, n_times, horizon, offsets, starts, states):
+        if all(
+            _scan(own, n_times, horizon, offsets[units], starts, states) for own, units in pieces
+        ):
             break
 
     found = states[: offsets[-1]]
@@ -87,49 +93,41 @@ def sojourn(runs: Runs, unit: int, run: int) -> tuple[int, int, int]:
 def _scan(
     cells: Ints, n_times: int, horizon: int, offsets: Ints, starts: Ints, states: Ints
 ) -> bool:
-    """Fill in the runs, and return whether there was room for them."""
-    n = 0
-    last = len(cells) - 1
+    """Fill in the runs from offsets[0] on, and return whether there was room for them.
+
+    It reads up to WIDTH cells past the last row.
+    """
+    n = offsets[0]
     for unit in range(len(offsets) - 1):
         if n + horizon + 2 + _UNROLLED > len(starts):
             return False
         row = unit * n_times
-        offsets[unit] = n
         starts[n], states[n] = 0, cells[row]
         n += 1
         for time in range(1, horizon + 1, WIDTH):
-            word = _change_word(cells, row + time, horizon + 1 - time)
-            found = count_bits(word)
+            word = changes(cells, row + time)
+            if horizon + 1 - time < WIDTH:
+                word &= (_ONE << np.uint64(horizon + 1 - time)) - _ONE
+            place, n = n, n + count_bits(word)
             for k in range(_UNROLLED):
-                word = _note_change(word, cells, row, time, last, starts, states, n + k)
-            for k in range(_UNROLLED, found):
-                word = _note_change(word, cells, row, time, last, starts, states, n + k)
-            n += found
+                word = _note_change(word, cells, row, time, starts, states, place + k)
+            place += _UNROLLED
+            while word:
+                word = _note_change(word, cells, row, time, starts, states, place)
+                place += 1
         starts[n], states[n] = horizon + 1, -1
         n += 1
-    offsets[-1] = n
+        offsets[unit + 1] = n
     return True
 
 
 @inline
-def _change_word(cells: Ints, first: int, remaining: int) -> np.uint64:
-    word = np.uint64(0)
-    if first + WIDTH <= len(cells):
-        word = changes(cells, first)
-    else:  # A vector would read past the buffer.
-        for k in range(len(cells) - first):
-            word |= np.uint64(cells[first + k] != cells[first + k - 1]) << np.uint64(k)
-    return word if remaining >= WIDTH else word & ((_ONE << np.uint64(remaining)) - _ONE)
-
-
-@inline
 def _note_change(
-    word: np.uint64, cells: Ints, row: int, time: int, last: int, starts: Ints, states: Ints, n: int
+    word: np.uint64, cells: Ints, row: int, time: int, starts: Ints, states: Ints, n: int
 ) -> np.uint64:
     # Unsigned indices spare Numba its test for negative ones.
     change = time + lowest_bit(word)
-    starts[np.uint64(n)] = change
-    states[np.uint64(n)] = cells[np.uint64(min(row + change, last))]
+    starts[np.uint64(n)], states[np.uint64(n)] = change, cells[np.uint64(row + change)]
     return word & (word - _ONE)
 
 

@@ -62,6 +62,24 @@ def test_attributes_survive_two_writes(tmp_path, opener):
         assert found.dropna().tolist() == given.dropna().tolist(), name
 
 
+@pytest.mark.parametrize("opener", [smrel.open_panel, xr.open_zarr])
+def test_the_short_path_reads_what_zarr_reads(store, opener):
+    read, plain = read_panel(opener(store)), xr.open_zarr(store, chunks=None)
+    arrays = {"state": read.cells, "initial_age": read.ages, "site": read.attribute("site")}
+    for name, array in arrays.items():
+        assert array.name.startswith("read-"), name
+        assert array.compute().tolist() == plain[name].values.tolist()
+
+
+def test_the_short_path_never_replaces_what_the_user_changed(store, panel, codes, tmp_path):
+    backwards = slice(None, None, -1)
+    panel.isel(trajectory=backwards).smrel.to_zarr(tmp_path / "other")
+    for state in (xr.open_zarr(tmp_path / "other").state, xr.open_zarr(store).state[backwards]):
+        dataset = xr.open_zarr(store)
+        dataset["state"] = state.variable
+        np.testing.assert_array_equal(codes_of(dataset), codes[backwards])
+
+
 def test_many_ids_stay_lazy(store, monkeypatch, tmp_path):
     monkeypatch.setattr(store_module, "MAX_INDEXED_IDS", 20)
     smrel.open_panel(store).smrel.to_zarr(tmp_path / "copy")
