@@ -9,8 +9,8 @@ from smrel_xr.arrays import Array, Floats, Ints
 from smrel_xr.panel import Block
 from smrel_xr.results.sample import Sample, Scanner, Source
 from smrel_xr.scan.cells import Cells, View
-from smrel_xr.scan.unit_sums import add_rows, exposure_products
-from smrel_xr.scan.weights import LEAF, Weights, add_weights
+from smrel_xr.scan.unit_sums import add_rows, exposure_products, sum_squares
+from smrel_xr.scan.weights import LEAF, WeightedCounts, Weights
 
 _CACHE_SIZED, _PRODUCT_SIZED = 2**15, 2**21
 
@@ -110,6 +110,8 @@ def _squares(block: Block, readers: list[Reader]) -> list[Array]:
 
 
 def _sum_squares(readers: list[Reader], cells: list[Cells]) -> Array:
+    if len(readers) == 1:
+        return sum_squares(cells[0], readers[0].table)
     pieces = _effects_in_pieces(readers, cells, _CACHE_SIZED)
     return np.asarray(sum(np.einsum("up,up->p", piece, piece) for piece in pieces))
 
@@ -166,10 +168,11 @@ def replicates_and_squares(
 
 def _replicates(block: Block, readers: list[Reader], weights: Weights) -> list[Array]:
     cells = [reader.cells(block) for reader in readers]
-    counts: list[Array] = [np.zeros((r.n_slots, weights.n_replicates), np.int32) for r in readers]
+    weighted = [WeightedCounts(reader.n_slots, weights.n_replicates) for reader in readers]
     for units, rows, leaf in _leaves(block, weights):
-        for own, out in zip(cells, counts, strict=True):
-            add_weights(own, units, rows, leaf, out)
+        for own, out in zip(cells, weighted, strict=True):
+            out.add(own, units, rows, leaf)
+    counts: list[Array] = [each.total() for each in weighted]
     return [*counts, _sum_squares(readers, cells)] if readers[0].table.shape[1] else counts
 
 

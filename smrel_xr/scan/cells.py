@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from smrel_xr.arrays import Array, Ints, Mask, tail_sums
-from smrel_xr.scan.compile import inline, loop
+from smrel_xr.scan.compile import bare_loop, inline
 from smrel_xr.scan.runs import Runs, sojourn
 
 ANY_STATE = -1
@@ -72,9 +72,10 @@ class View:
         elif self.kind == "calendar":
             _calendar_cells(runs, self.start, cells)
         elif self.kind == "coverage":
-            _coverage_cells(runs, self.n_ages, cells)
+            _coverage_cells(runs, self.n_ages, np.zeros(runs.n_states, np.int64), cells)
         else:
-            _sojourn_cells(runs, self.n_ages, self.kind == "first_visits", cells)
+            visitors = np.full(runs.n_states, -1)
+            _sojourn_cells(runs, self.n_ages, self.kind == "first_visits", visitors, cells)
         return Cells(cells.offsets, cells.index[: cells.offsets[-1]])
 
     def histogram(self, runs: Runs) -> Ints:
@@ -121,10 +122,11 @@ def _add_span(
     return n
 
 
-@loop
-def _sojourn_cells(runs: Runs, n_ages: int, first_visits_only: bool, cells: Cells) -> None:
+@bare_loop
+def _sojourn_cells(
+    runs: Runs, n_ages: int, first_visits_only: bool, last_visitor: Ints, cells: Cells
+) -> None:
     s, n = runs.n_states, 0
-    last_visitor = np.full(s, -1)
     for unit in range(len(runs.offsets) - 1):
         first = runs.offsets[unit]
         if runs.states[first] >= 0:
@@ -141,10 +143,9 @@ def _sojourn_cells(runs: Runs, n_ages: int, first_visits_only: bool, cells: Cell
         cells.offsets[unit + 1] = n
 
 
-@loop
-def _coverage_cells(runs: Runs, n_ages: int, cells: Cells) -> None:
+@bare_loop
+def _coverage_cells(runs: Runs, n_ages: int, longest: Ints, cells: Cells) -> None:
     s, n = runs.n_states, 0
-    longest = np.zeros(s, np.int64)
     for unit in range(len(runs.offsets) - 1):
         first = runs.offsets[unit]
         longest[:] = 0
@@ -162,7 +163,7 @@ def _coverage_cells(runs: Runs, n_ages: int, cells: Cells) -> None:
         cells.offsets[unit + 1] = n
 
 
-@loop
+@bare_loop
 def _calendar_cells(runs: Runs, start: int, cells: Cells) -> None:
     s, n = runs.n_states, 0
     for unit in range(len(runs.offsets) - 1):
@@ -178,7 +179,7 @@ def _calendar_cells(runs: Runs, start: int, cells: Cells) -> None:
         cells.offsets[unit + 1] = n
 
 
-@loop
+@bare_loop
 def _first_failure_cells(runs: Runs, fate: Ints, start: int, cells: Cells) -> None:
     s, n = SAFE + 1, 0
     for unit in range(len(runs.offsets) - 1):

@@ -4,10 +4,10 @@ import numpy as np
 
 from smrel_xr.arrays import Floats, Ints, tail_sums
 from smrel_xr.scan.cells import Cells
-from smrel_xr.scan.compile import loop
+from smrel_xr.scan.compile import bare_loop, loop
 
 
-@loop
+@bare_loop
 def add_rows(cells: Cells, units: Ints, rows: Ints, table: Floats, out: Floats) -> None:
     """Add table[cell] to out[rows[k]], for each cell of each unit units[k]."""
     for k in range(len(units)):
@@ -16,6 +16,25 @@ def add_rows(cells: Cells, units: Ints, rows: Ints, table: Floats, out: Floats) 
             row = table[cells.index[position]]
             for point in range(len(total)):
                 total[point] += row[point]
+
+
+def sum_squares(cells: Cells, table: Floats) -> Floats:
+    """The sum over units of the square of each one's summed table rows."""
+    scratch, total = np.zeros((2, table.shape[1]))
+    _sum_squares(cells, table, scratch, total)
+    return np.asarray(total)
+
+
+@bare_loop
+def _sum_squares(cells: Cells, table: Floats, effect: Floats, total: Floats) -> None:
+    for unit in range(len(cells.offsets) - 1):
+        for position in range(cells.offsets[unit], cells.offsets[unit + 1]):
+            row = table[cells.index[position]]
+            for point in range(len(effect)):
+                effect[point] += row[point]
+        for point in range(len(effect)):
+            total[point] += effect[point] ** 2
+            effect[point] = 0
 
 
 def exposure_products(cells: Cells, shape: tuple[int, int, int]) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from smrel_xr.arrays import Ints
 from smrel_xr.scan.cells import Cells
-from smrel_xr.scan.compile import loop
+from smrel_xr.scan.compile import bare_loop, loop
 from smrel_xr.scan.random import branch, uniform
 
 LEAF = 1024
@@ -31,7 +31,7 @@ class Weights:
         first = number * LEAF
         size = min(LEAF, self.population - first)
         if self.kind == "coins":
-            words = np.empty((size, 8 * -(-self.n_replicates // 64)), np.uint64)
+            words = np.empty((size, _padded(self.n_replicates) // 8), np.uint64)
             _toss(self.key, first, _BYTE_BITS, words)
             return words.view(np.uint8)
         weights = np.zeros((size, self.n_replicates), np.uint8)
@@ -58,14 +58,49 @@ class Weights:
         return list(zip(leaves.tolist(), np.split(order, firsts[1:]), strict=True))
 
 
-@loop
-def add_weights(cells: Cells, units: Ints, rows: Ints, weights: Ints, out: Ints) -> None:
-    """Add weights[rows[k]] to out[cell], for each cell of each unit units[k]."""
+class WeightedCounts:
+    """Counts [cell, replicate]. They grow in bytes, four times as fast, and spill when full."""
+
+    def __init__(self, n_cells: int, n_replicates: int) -> None:
+        self._spilled = np.zeros((n_cells, n_replicates), np.int32)
+        self._bytes = np.zeros((n_cells, _padded(n_replicates)), np.uint8)
+        self._bounds = np.zeros(n_cells, np.int64)
+
+    def add(self, cells: Cells, units: Ints, rows: Ints, leaf: Ints) -> None:
+        """Add leaf[rows[k]] to each cell of each unit units[k]."""
+        _add(cells, units, rows, leaf, int(leaf.max()), self._bytes, self._bounds, self._spilled)
+
+    def total(self) -> Ints:
+        return np.asarray(self._spilled + self._bytes[:, : self._spilled.shape[1]])
+
+
+def _padded(n_replicates: int) -> int:
+    return 64 * -(-n_replicates // 64)
+
+
+@bare_loop
+def _add(
+    cells: Cells,
+    units: Ints,
+    rows: Ints,
+    leaf: Ints,
+    largest: int,
+    small: Ints,
+    bounds: Ints,
+    spilled: Ints,
+) -> None:
     for k in range(len(units)):
-        weight = weights[rows[k]]
+        weight = leaf[rows[k]]
         for position in range(cells.offsets[units[k]], cells.offsets[units[k] + 1]):
-            total = out[cells.index[position]]
-            for replicate in range(len(total)):
+            cell = cells.index[position]
+            total, large = small[cell], spilled[cell]
+            if bounds[cell] + largest > 255:
+                for replicate in range(len(large)):
+                    large[replicate] += total[replicate]
+                    total[replicate] = 0
+                bounds[cell] = 0
+            bounds[cell] += largest
+            for replicate in range(len(weight)):
                 total[replicate] += weight[replicate]
 
 

@@ -7,7 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import smrel_xr as smrel
-from smrel_xr.scan.weights import LEAF
+from smrel_xr.scan.cells import Cells
+from smrel_xr.scan.weights import LEAF, WeightedCounts, Weights
 from tests.core.support import (
     SAMPLES,
     Reads,
@@ -68,6 +69,14 @@ def test_percentile_intervals_equal_explicit_resamples(data):
         found = estimate.interval(0.8, method="percentile", n_resamples=25, rng=3)
         assert_close(found.se, np.std(values, axis=0, ddof=1))
         assert_close([found.lower, found.upper], np.quantile(values, [0.1, 0.9], axis=0))
+
+
+@pytest.mark.parametrize("kind", ["coins", "multinomial"])
+def test_weighted_counts_outgrow_their_bytes(kind):
+    leaf, units = Weights(kind, np.uint64(1), LEAF, 70).leaf(0), np.arange(LEAF)
+    counts = WeightedCounts(2, 70)
+    counts.add(Cells(3 * np.arange(LEAF + 1), np.tile([0, 1, 1], LEAF)), units, units, leaf)
+    np.testing.assert_array_equal(counts.total(), [[1], [2]] * leaf[:, :70].sum(axis=0))
 
 
 def test_clusters_are_resampled_whole():
