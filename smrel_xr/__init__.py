@@ -24,7 +24,13 @@ if TYPE_CHECKING:
     from smrel_xr.results.groups import Comparison, Groups
     from smrel_xr.results.model import Model
     from smrel_xr.results.selection import HorizonSelection
-    from smrel_xr.tables import from_event_times, from_events, from_intervals, from_long, from_wide
+    from smrel_xr.tables.readers import (
+        from_event_times,
+        from_events,
+        from_intervals,
+        from_long,
+        from_wide,
+    )
 
 __version__ = "0.1.0"
 
@@ -70,7 +76,13 @@ _MODULES = {
     "results.groups": ("Comparison", "Groups"),
     "results.model": ("Model",),
     "results.selection": ("HorizonSelection",),
-    "tables": ("from_event_times", "from_events", "from_intervals", "from_long", "from_wide"),
+    "tables.readers": (
+        "from_event_times",
+        "from_events",
+        "from_intervals",
+        "from_long",
+        "from_wide",
+    ),
 }
 
 if not TYPE_CHECKING:

@@ -1,5 +1,7 @@
 """Where a command computes: on threads, on worker processes that it starts, or on a cluster."""
 
+# mypy: allow-untyped-calls
+
 import logging
 import signal
 import sys

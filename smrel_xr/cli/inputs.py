@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 from smrel_xr.cli.cluster import cluster_options
-from smrel_xr.cli.tables import read_tables, table_options
+from smrel_xr.cli.table_flags import read_tables, table_options
 from smrel_xr.errors import StoreError
 
 if TYPE_CHECKING:

@@ -68,11 +68,15 @@ def tell(text: str) -> None:
     click.echo(erase + "\n".join(map(printable, text.split("\n"))), err=True)
 
 
+def echo_facts(title: str, facts: Mapping[str, Any]) -> None:
+    rows = [(name, f"{n:,}" if isinstance(n, int) else n) for name, n in facts.items()]
+    click.echo(f"{printable(title)}\n{table(rows[0], rows[1:], '<<')}\n")
+
+
 def echo_account(account: Mapping[str, Any]) -> None:
     """What the conversion of some tables met, if there was one."""
     if account:
-        rows = [(name, f"{n:,}" if isinstance(n, int) else n) for name, n in account.items()]
-        click.echo(f"Account of the conversion\n{table(rows[0], rows[1:], '<<')}\n")
+        echo_facts("Account of the conversion", account)
 
 
 def echo_json(data: Any) -> None:

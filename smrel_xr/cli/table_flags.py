@@ -107,7 +107,7 @@ def table_options(command: Command) -> Command:
 
 def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
     """The panel of some files, by the reader that the flags describe."""
-    from smrel_xr import tables
+    from smrel_xr.tables import readers
 
     layout = layout_of(flags)
     given = {name: value for name, value in flags.items() if _is_set(value) and name != "layout"}
@@ -123,7 +123,7 @@ def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
         given["columns"] = given["columns"][0]
     if re.fullmatch(r"-?[0-9]+", given.get("units", "")):
         given["units"] = int(given["units"])
-    panel: xr.Dataset = getattr(tables, f"from_{layout.replace('-', '_')}")(list(files), **given)
+    panel: xr.Dataset = getattr(readers, f"from_{layout.replace('-', '_')}")(list(files), **given)
     return panel
 
 

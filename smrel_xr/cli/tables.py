@@ -1,18 +1,16 @@
 """``smrel convert`` and ``smrel info``."""
 
-import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
 from smrel_xr.cli.cluster import cluster_options
+from smrel_xr.cli.messages import echo_account, echo_facts
 from smrel_xr.cli.table_flags import layout_of, read_tables, storage_option, table_options
 
 if TYPE_CHECKING:
     import xarray as xr
-
-__all__ = ["convert", "info", "read_tables", "storage_option", "table_options"]
 
 _DIMENSIONS: dict[str, Literal["trajectory", "time"]] = {"units": "trajectory", "time": "time"}
 
@@ -54,8 +52,7 @@ def convert(
         check_target(Location.of(store, options), overwrite=overwrite)  # before the long part
         panel = read_tables(files, **flags)
         to_zarr(panel, store, overwrite=overwrite, storage_options=options)
-    _echo(f"{'Added to' if append else 'Wrote'} {store}", _description(panel))
-    _echo("Account of the conversion", json.loads(panel.attrs["account"]))
+    _describe(f"{'Added to' if append else 'Wrote'} {store}", panel)
 
 
 def _flags_from(stored: "xr.Dataset", append: str, flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,10 +71,14 @@ def info(store: str, storage_options: Mapping[str, Any] | None) -> None:
     """Describe the panel in a store."""
     from smrel_xr.panel.store import open_panel
 
-    panel = open_panel(store, storage_options=storage_options)
-    _echo(store, _description(panel))
-    if account := _account(panel):
-        _echo("Account of the conversion", account)
+    _describe(store, open_panel(store, storage_options=storage_options))
+
+
+def _describe(title: str, panel: "xr.Dataset") -> None:
+    from smrel_xr.report.findings import read_account
+
+    echo_facts(title, _description(panel))
+    echo_account(read_account(panel.attrs))
 
 
 def _description(dataset: "xr.Dataset") -> dict[str, Any]:
@@ -91,7 +92,7 @@ def _description(dataset: "xr.Dataset") -> dict[str, Any]:
         "units": panel.n_units,
         "times": f"{panel.n_times:,} (steps 0 to {panel.n_times - 1:,})",
         "step": step.strip(),
-        "origin": clock.get("origin"),
+        "origin": str(clock.get("origin", "")),
         "time zone": clock.get("timezone"),
         "states": ", ".join(map(repr, states.labels)),
         "down": ", ".join(map(repr, states.down)) or "not set",
@@ -100,22 +101,3 @@ def _description(dataset: "xr.Dataset") -> dict[str, Any]:
         "attributes": ", ".join(str(name) for name in attributes if name != panel.dims[0]),
     }
     return {name: value for name, value in lines.items() if value not in (None, "")}
-
-
-def _account(dataset: "xr.Dataset") -> Mapping[str, Any]:
-    """The account of a panel that we converted. Another tool may use the name for anything."""
-    try:
-        account = json.loads(dataset.attrs["account"])
-    except (KeyError, TypeError, ValueError):
-        return {}
-    return account if isinstance(account, dict) else {}
-
-
-def _echo(title: str, lines: Mapping[str, Any]) -> None:
-    from smrel_xr.report.text_safety import printable
-
-    click.echo(printable(title))
-    width = max(map(len, lines))
-    for name, value in lines.items():
-        shown = f"{value:,}" if isinstance(value, int) and name != "origin" else value
-        click.echo(printable(f"  {name:<{width}}  {shown}"))

@@ -36,7 +36,7 @@ def smoothed(chain: Chain) -> Chain:
         jumps + rates * pseudo_exposure[..., None], (exposure + pseudo_exposure)[..., None]
     )
     rows[states, :, states] = np.maximum(1 - rows.sum(axis=-1), 0)
-    for state, age in np.argwhere(exposure[:, 1:] == 0).tolist():
+    for state, age in np.argwhere(exposure[:, 1:] == 0):
         exposure[state, age + 1] = exposure[state, age] * rows[state, age, state]
     exposure[exposure < 1e-6] = 0
     rows = np.where(exposure[..., None] > 0, rows, chain.rows)

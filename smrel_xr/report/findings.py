@@ -10,6 +10,7 @@ import xarray as xr
 
 from smrel_xr.errors import InputError, silenced
 from smrel_xr.report.words import counted, duration, figure, percent, unit_name
+from smrel_xr.tables.account import NO_ROSTER, Count
 
 if TYPE_CHECKING:
     from smrel_xr.results.estimate import Estimate
@@ -226,11 +227,10 @@ def _analysed(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
 
 def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
     if account := read_account(counts.attrs):
-        from smrel_xr.tables.account import Count  # The readers are slow to import.
-
         for phrase, advice in (line.value for line in Count):
             if advice and phrase in account:
-                yield f"In reading the table, {phrase}: {account[phrase]:,}."
+                fate = advice.partition(". ")[0].removesuffix(".")
+                yield f"In reading the table, {phrase}: {account[phrase]:,}. {fate}."
     observed, n_times = counts["observed"].to_numpy(), fit.horizon + 1
     if missing := int(fit.trajectories * n_times - observed.sum()):
         yield (
@@ -252,6 +252,11 @@ def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
 
 
 def _cautions(fit: "Fit", counts: xr.Dataset, lines: dict[str, Line]) -> Iterator[str]:
+    if NO_ROSTER in read_account(counts.attrs):
+        yield (
+            "The log came with no list or count of the fleet. Units that never failed are "
+            "therefore missing, and the fleet looks worse than it is."
+        )
     failures = _jumps(counts, _up(fit), fit.down)
     if failures < FEW_FAILURES:
         yield (

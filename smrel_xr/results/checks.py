@@ -115,8 +115,12 @@ def _rate(jump: tuple[int, int], states: States) -> str:
     return f"The rate from {states.labels[jump[0]]!r} to {states.labels[jump[1]]!r}"
 
 
+def _is_large(row: _Row) -> bool:
+    return not 1 / row.threshold <= row.effect <= row.threshold
+
+
 def _is_material(row: _Row) -> bool:
-    return row.test.pvalue < SIGNIFICANT and not 1 / row.threshold <= row.effect <= row.threshold
+    return row.test.pvalue < SIGNIFICANT and _is_large(row)
 
 
 def _advice(name: str, row: _Row) -> str:
@@ -124,6 +128,8 @@ def _advice(name: str, row: _Row) -> str:
         return _ADVICE[name]
     if row.test.df == 0:
         return "These data cannot tell, either way."
+    if _is_large(row):
+        return "The effect may be chance, but these data are too few to rule it out."
     if name == "age":
         return "Age matters little, if at all: a plain Markov chain would do, with smaller errors."
     if row.test.pvalue < SIGNIFICANT:

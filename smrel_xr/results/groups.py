@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smrel_xr.arrays import Ints
+from smrel_xr.arrays import Array
 from smrel_xr.errors import InputError, silenced, warn
 from smrel_xr.inference.comparison import contrast_critical_value, equal_values
 from smrel_xr.inference.limits import two_sided
@@ -236,7 +236,7 @@ class Group(Sample):
         return self._fleet
 
     @cached_property
-    def rows(self) -> Ints:
+    def rows(self) -> Array:
         values = pd.Series(np.asarray(self.fleet.attribute(self.attribute)))
         return np.flatnonzero(values == self.label)
 

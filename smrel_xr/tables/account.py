@@ -20,7 +20,7 @@ class Count(Enum):
     DUPLICATES = "duplicate rows dropped", ""
     OTHER_EVENTS = (
         "rows of other events ignored",
-        "If some of them start or end a fault, add them to opens= or closes=.",
+        "They change no state. If some start or end a fault, add them to opens= or closes=.",
     )
     CONFLICTS = "conflicts settled", ""
     TIES = "events overruled by another at the same time", ""
@@ -38,7 +38,7 @@ class Count(Enum):
     TOO_SHORT_DOWN = "down spells among those too short", ""
     LATE = "changes after the last step", ""
     UNITS = "units", ""
-    DROPPED = "units dropped as faulty", "The account, in attrs['account'], gives the reasons."
+    DROPPED = "units dropped as faulty", "The account gives the reasons."
     OFF_ROSTER = "units not on the roster", "They are kept. Check the roster and the spelling."
     NO_ROWS = "units with no rows", ""
     LOOKALIKES = (
@@ -59,6 +59,7 @@ class Count(Enum):
     UNKNOWN_AGE = "units of unknown age at time 0", ""
 
 
+NO_ROSTER = "units that never failed"
 _DROP = "Mend the table, or give faulty='drop' to leave such units out."
 _CHOOSE = (
     "Say which row wins with conflicts='first' or conflicts='last', "

@@ -15,7 +15,7 @@ from dask.delayed import delayed
 
 from smrel_xr.errors import InputError
 from smrel_xr.panel.blocks import computing
-from smrel_xr.tables.account import Account, Count
+from smrel_xr.tables.account import NO_ROSTER, Account, Count
 from smrel_xr.tables.assemble import assemble
 from smrel_xr.tables.clock import Clock
 from smrel_xr.tables.exchange import Groups, on_a_cluster, regrouped
@@ -243,7 +243,7 @@ def _review_fleet(layout: Layout, settings: Settings, roster: Roster, account: A
             del account.counts[line]
         return
     if layout.covers_fleet and not roster.is_given:
-        account.facts["units that never failed"] = "missing, as no roster or count was given"
+        account.facts[NO_ROSTER] = "missing, as no roster or count was given"
         account.warnings["roster"] = (
             "Without units=, the fleet is taken to be the units in this log. Units that never "
             "failed are then missing, which biases every figure. Give a roster or a count."

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -53,10 +54,17 @@ def guess_arguments(sample: pd.DataFrame, layout: str | None) -> tuple[str, dict
     steps = _steps_at_the_end({name: text[name] for name in kinds})
     if len(steps) > 2:
         guesses["columns"] = f"{steps[0]}:{steps[-1]}"
+    flags = [name for name in times if set(text[name]) <= {"0", "1"}]
+    pairs = [(time, flag) for time, flag in pairwise(times) if flag in flags and time not in flags]
+    if pairs:
+        time, status = pairs[-1]
+        guesses |= {"initial": "ok", "events": f"failed={time},{status}", "follow_up": time}
     if layout is None:
         layout = "long"
         if len(steps) > 2:
             layout = "wide"
+        elif pairs and text[unit].is_unique:
+            layout = "event-times"
         elif guesses["opens"] and guesses["closes"]:
             layout = "events"
         elif len(times) > 1:

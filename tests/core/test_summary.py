@@ -1,6 +1,7 @@
 """What the text summary tells an engineer."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import smrel_xr as smrel
@@ -49,6 +50,16 @@ def test_what_is_available_comes_first_with_the_largest_age_cap():
 def test_a_running_fleet_is_pointed_to_start():
     assert "start=" in summary([[0, 0, 1], [0, 1, 0]], initial_age=[0, 3])
     assert "start=" not in summary([[0, 0, 1], [0, 1, 0]])
+
+
+def test_a_log_without_a_roster_is_flagged_in_every_summary():
+    log = pd.DataFrame({"unit": ["a", "b"], "out": [0, 2], "back": [1, 5]})
+    columns = {"unit": "unit", "start": "out", "stop": "back"}
+    with pytest.warns(smrel.SmrelWarning, match="Without units="):
+        partial = smrel.from_intervals(log, **columns)
+    whole = smrel.from_intervals(log, **columns, units=3)
+    assert "looks worse than it is" in words(partial.smrel.estimate())
+    assert "looks worse than it is" not in words(whole.smrel.estimate())
 
 
 def test_a_gap_between_the_estimators_is_flagged_unasked():

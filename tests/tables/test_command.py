@@ -69,7 +69,7 @@ def test_convert(layout):
     assert convert(text, f"{flags} --layout {layout} --overwrite").exit_code == 0
 
 
-@pytest.mark.parametrize("layout", ["long", "intervals", "events", "wide"])
+@pytest.mark.parametrize("layout", TABLES)
 def test_without_flags_it_suggests_a_command_that_runs(layout):
     text = TABLES[layout][0]
     result = convert(text, "--overwrite")

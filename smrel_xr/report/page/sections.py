@@ -107,9 +107,11 @@ def _stays(state: xr.Dataset, fit: "Fit") -> str:
     hits, strip = float(state["strip_hits"]), duration(state.attrs["strip"], fit.units)
     if not isfinite(hits):  # A known model has no units to count.
         return longest
+    bound = float(state["strip_bound"])
+    chance = f"; the chance of such a stay is at most {percent(bound)}" if bound < 1 else ""
     return (
         f"{longest} {counted(round(hits), 'unit')} had a stay within {strip} of the window's whole "
-        f"length; the chance of such a stay is at most {percent(float(state['strip_bound']))}."
+        f"length{chance}."
     )
 
 
