@@ -11,7 +11,7 @@ from smrel_xr.cli.cluster import cluster_options
 from smrel_xr.cli.estimate import echo_findings
 from smrel_xr.cli.fleet import DAYS, fleet_model
 from smrel_xr.cli.messages import tell
-from smrel_xr.cli.tables import storage_option
+from smrel_xr.cli.table_flags import storage_option
 from smrel_xr.report.text_safety import printable
 from smrel_xr.report.words import counted
 

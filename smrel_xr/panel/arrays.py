@@ -9,9 +9,9 @@ import xarray as xr
 
 from smrel_xr.errors import InputError
 from smrel_xr.panel.blocks import is_lazy
-from smrel_xr.panel.clock import unit_noun
 from smrel_xr.panel.reading import guess_time_dim, read_panel
 from smrel_xr.panel.schema import Labels, Step
+from smrel_xr.panel.time_units import unit_noun
 
 DIMS = ("trajectory", "time")
 

@@ -95,10 +95,10 @@ def _read_stripe(index: int, cells: Any, height: int) -> Any:
 
 
 def _is_on_workers(array: Any) -> bool:
-    return _client() is not None and bool(sys.modules["distributed"].futures_of(array))
+    return current_client() is not None and bool(sys.modules["distributed"].futures_of(array))
 
 
-def _client() -> Any:
+def current_client() -> Any:
     """The distributed Client that would run a computation now, if any."""
     if "distributed" not in sys.modules:
         return None
@@ -118,7 +118,7 @@ class Job:
     def as_node(self, *, scatter: bool) -> Any:
         """One node of the graph. The scheduler keeps it, so it outlives any worker. A graph
         that the user computes would draw Dask's warning on its size; hence `scatter`."""
-        if scatter and sizeof(self) > LARGE_ARGUMENT_BYTES and (client := _client()):
+        if scatter and sizeof(self) > LARGE_ARGUMENT_BYTES and (client := current_client()):
             return delayed(client.scatter(self, broadcast=True, hash=False))
         return delayed(self, name=f"job-{uuid4().hex}", traverse=False)
 
@@ -205,6 +205,6 @@ def _thread_pools(n_modules: int) -> Any:
 @contextmanager
 def computing() -> Iterator[None]:
     """The settings under which we compute: Dask supplies the threads, and large nodes are meant."""
-    quiet = {"distributed.admin.large-graph-warning-threshold": "1 PB"} if _client() else {}
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1 PB"} if current_client() else {}
     with dask.config.set(quiet), _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"):
         yield

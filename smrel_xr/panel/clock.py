@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Step
+from smrel_xr.panel.time_units import MONTHS_IN, unit_noun
 
 DURATIONS = {
     "day": "D",
@@ -20,8 +21,6 @@ DURATIONS = {
     "microsecond": "us",
     "nanosecond": "ns",
 }
-MONTHS = {"year": 12, "quarter": 3, "month": 1}
-UNIT_NOUNS = {*DURATIONS, *MONTHS, "week", "cycle", "shift", "step"}
 
 
 @dataclass(frozen=True)
@@ -48,8 +47,8 @@ class Clock:
             start = (start.tz_convert if start.tz else start.tz_localize)(self.timezone)
         if steps == 0:
             return start
-        if unit in MONTHS:
-            later = start + pd.DateOffset(months=round(amount * MONTHS[unit]))
+        if unit in MONTHS_IN:
+            later = start + pd.DateOffset(months=round(amount * MONTHS_IN[unit]))
             at_month_end = start.is_month_end
             return later + pd.offsets.MonthEnd(0) if at_month_end else later
         if unit in ("day", "week") and float(amount).is_integer():
@@ -89,12 +88,6 @@ def _from_numbers(values: NDArray[Any], attrs: dict[Any, Any], name: str) -> Clo
         origin = origin.isoformat() if isinstance(origin, pd.Timestamp) else origin
     step = Step(whole.step.size * gap, whole.step.unit)
     return Clock(step, origin, whole.timezone, skipped, max(1, round(gap)))
-
-
-def unit_noun(units: Any) -> str | None:
-    """The singular noun for CF units such as "days" or "hours since 2020-01-01"."""
-    noun = str(units or "").partition(" since ")[0].strip()
-    return noun[:-1] if noun.endswith("s") and noun[:-1] in UNIT_NOUNS else noun or None
 
 
 def _from_objects(values: NDArray[Any], name: str) -> Clock:

@@ -11,7 +11,7 @@ import xarray as xr
 from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.panel.attributes import array_of
 from smrel_xr.panel.blocks import is_lazy
-from smrel_xr.panel.clock import DURATIONS, read_clock, unit_noun
+from smrel_xr.panel.clock import DURATIONS, read_clock
 from smrel_xr.panel.codes import (
     AGE_NEVER_WRITTEN,
     Codebook,
@@ -30,6 +30,7 @@ from smrel_xr.panel.schema import (
     as_labels,
     rows_per_block,
 )
+from smrel_xr.panel.time_units import unit_noun
 
 FORMAT_VERSION = 1
 FORMAT_ATTR = "smrel_format"

@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
-from smrel_xr.panel.clock import MONTHS, Clock
+from smrel_xr.panel.clock import Clock
 from smrel_xr.panel.codes import check_labels, plain
 from smrel_xr.panel.passes import Panel
 from smrel_xr.panel.schema import States, Step
+from smrel_xr.panel.time_units import MONTHS_IN
 
 
 def joint_states(old: States, new: States) -> States:
@@ -47,7 +48,11 @@ def check_step(old: Panel, new: Panel) -> None:
 def _same_length(first: Step, second: Step) -> bool:
     start = "2001-01-01"
     ends = {Clock(step, start).time_at(1) for step in (first, second)}
-    return len(ends) == 1 and None not in ends and (first.unit in MONTHS) == (second.unit in MONTHS)
+    return (
+        len(ends) == 1
+        and None not in ends
+        and (first.unit in MONTHS_IN) == (second.unit in MONTHS_IN)
+    )
 
 
 def check_origin(old: Clock, new: Clock) -> None:
@@ -92,7 +97,7 @@ def _same_moment(first: Any, second: Any, step: Step) -> bool:
         return False
     # An origin keeps only its offset from UTC, which a clock change moves by an hour.
     on_the_wall = (
-        step.unit in ("day", "week", *MONTHS) and abs(first - second).total_seconds() <= 3600
+        step.unit in ("day", "week", *MONTHS_IN) and abs(first - second).total_seconds() <= 3600
     )
     return bool(
         first == second or (on_the_wall and first.tz_localize(None) == second.tz_localize(None))

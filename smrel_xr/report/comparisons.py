@@ -76,13 +76,18 @@ def describe_comparison(comparison: "Comparison") -> str:
     return "\n".join(lines + _contrasts(comparison.contrasts, level))
 
 
-def _contrasts(contrasts: xr.Dataset, level: str) -> list[str]:
+def clearest(contrasts: xr.Dataset) -> xr.Dataset:
+    """The few contrasts that lie the most standard errors from 0."""
     strength = np.abs(contrasts["value"].to_numpy()) / contrasts["se"].to_numpy()
-    shown = contrasts.isel(contrast=np.argsort(-strength, kind="stable")[:_MOST_CONTRASTS])
+    return contrasts.isel(contrast=np.argsort(-strength, kind="stable")[:_MOST_CONTRASTS])
+
+
+def _contrasts(contrasts: xr.Dataset, level: str) -> list[str]:
+    shown, total = clearest(contrasts), contrasts.sizes["contrast"]
     pairs = zip(shown["first"].to_numpy(), shown["second"].to_numpy(), _cells(shown), strict=True)
     rows = [(f"{first} less {second}", *cells) for first, second, cells in pairs]
     header = ("difference", "estimate", f"{level} intervals, all at once")
-    return [table(header, rows, "<><"), *_more(len(strength), _MOST_CONTRASTS, ", all less clear")]
+    return [table(header, rows, "<><"), *_more(total, _MOST_CONTRASTS, ", all less clear")]
 
 
 def pvalue(value: float) -> str:

@@ -108,6 +108,11 @@ def read_account(attrs: dict[Any, Any]) -> dict[str, Any]:
     return account if isinstance(account, dict) else {}
 
 
+def _lines_of(account: dict[str, Any], phrase: str) -> list[Any]:
+    """A line's values, in the first conversion and in each addition to the store."""
+    return [value for line, value in account.items() if line.rpartition(": ")[2] == phrase]
+
+
 class _Writer:
     def __init__(self, fit: "Fit", confidence_level: float) -> None:
         self.fit, self.level = fit, confidence_level
@@ -226,11 +231,11 @@ def _analysed(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
 
 
 def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
-    if account := read_account(counts.attrs):
-        for phrase, advice in (line.value for line in Count):
-            if advice and phrase in account:
-                fate = advice.partition(". ")[0].removesuffix(".")
-                yield f"In reading the table, {phrase}: {account[phrase]:,}. {fate}."
+    account = read_account(counts.attrs)
+    for phrase, advice in (line.value for line in Count):
+        if advice and (found := _lines_of(account, phrase)):
+            fate = advice.partition(". ")[0].removesuffix(".")
+            yield f"In reading the table, {phrase}: {sum(found):,}. {fate}."
     observed, n_times = counts["observed"].to_numpy(), fit.horizon + 1
     if missing := int(fit.trajectories * n_times - observed.sum()):
         yield (
@@ -252,7 +257,7 @@ def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
 
 
 def _cautions(fit: "Fit", counts: xr.Dataset, lines: dict[str, Line]) -> Iterator[str]:
-    if NO_ROSTER in read_account(counts.attrs):
+    if _lines_of(read_account(counts.attrs), NO_ROSTER):
         yield (
             "The log came with no list or count of the fleet. Units that never failed are "
             "therefore missing, and the fleet looks worse than it is."

@@ -2,48 +2,32 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from smrel_xr.report.curves import main_curves
 from smrel_xr.report.findings import findings
+from smrel_xr.report.text_safety import FORMULA_STARTS
 
 if TYPE_CHECKING:
     from smrel_xr.results.estimate import Estimate
     from smrel_xr.results.fit import Fit
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
-
-def write_csv(
-    frame: pd.DataFrame,
-    path_or_buffer: str | PathLike[str] | IO[str] | IO[bytes],
-    *,
-    header: bool = True,
-) -> None:
-    """Write UTF-8 without the index. Text that looks like a formula gets an apostrophe first.
-
-    To append block after block, pass one open file (binary, or text with ``newline=""``), and
-    ``header=False`` after the first block.
-
-    >>> from io import StringIO
-    >>> file = StringIO()
-    >>> write_csv(pd.DataFrame({"unit": ["=1+1", "a"], "value": [-1.5, 2]}), file)
-    >>> file.getvalue().split()
-    ['unit,value', "'=1+1,-1.5", 'a,2.0']
-    """
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write UTF-8 without the index. Text that looks like a formula gets an apostrophe first."""
     safe = frame.set_axis([_as_text(name) for name in frame.columns], axis=1)
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OSU":
             cells = [_as_text(cell) for cell in frame.iloc[:, place].tolist()]
             safe.isetitem(place, pd.Series(cells, frame.index, object).to_numpy())
     # Only with CR in the terminator does Python quote a cell that holds one.
-    safe.to_csv(path_or_buffer, index=False, header=header, encoding="utf-8", lineterminator="\r\n")
+    safe.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
 
 
 def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
 
 
 def write_tables(

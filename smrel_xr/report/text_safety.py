@@ -1,5 +1,8 @@
 """Users' text stays text, wherever we write it."""
 
+# A spreadsheet runs a cell that starts with one of these.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
 
 def printable(text: object) -> str:
     r"""Text for a terminal, with control characters spelled out.

@@ -24,11 +24,11 @@ from smrel_xr.panel.location import METADATA, Location
 from smrel_xr.panel.schema import UNKNOWN_AGE, as_labels
 from smrel_xr.panel.staging import check_target, staged
 from smrel_xr.panel.store import write_dataset
+from smrel_xr.report.text_safety import FORMULA_STARTS
 from smrel_xr.results.files import check_file, writing
 
 BATCH_ROWS = 2**19
 _SUFFIXES = (".zarr", ".parquet", ".csv")
-_FORMULA_START = r"^[=+\-@\t\r]"
 
 
 def save_forecast(
@@ -165,5 +165,5 @@ def _without_formulas(table: Any) -> Any:
 def _as_text(column: Any) -> Any:
     if not pa.types.is_string(column.type):
         return column
-    is_formula = pc.match_substring_regex(column, _FORMULA_START)
+    is_formula = pc.is_in(pc.utf8_slice_codeunits(column, 0, 1), pa.array(FORMULA_STARTS))
     return pc.if_else(is_formula, pc.binary_join_element_wise("'", column, ""), column)

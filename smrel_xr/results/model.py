@@ -25,6 +25,7 @@ from smrel_xr.panel.schema import (
     make_panel,
     rows_per_block,
 )
+from smrel_xr.panel.time_units import unit_noun
 from smrel_xr.results import arguments
 from smrel_xr.results.arguments import Rng
 from smrel_xr.results.counts_dataset import Record
@@ -90,7 +91,7 @@ class Model:
             raise InputError(
                 f"absorbing={leaving.pop()!r} has rows that leave it. Mend one of them."
             )
-        self._step = Step(1.0, time_unit)
+        self._step = Step(1.0, unit_noun(time_unit))
 
     @classmethod
     def from_kernel(

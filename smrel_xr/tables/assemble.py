@@ -1,4 +1,4 @@
-"""The groups' runs and outcomes, joined into one lazy panel."""
+"""The batches' runs and outcomes, joined into one lazy panel."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -15,7 +15,7 @@ from smrel_xr.panel.schema import UNKNOWN_AGE, make_panel, rows_per_block
 from smrel_xr.tables.account import Account, Count
 from smrel_xr.tables.clock import FAR
 from smrel_xr.tables.fleet import Fleet, as_attribute
-from smrel_xr.tables.grid import Outcome, Runs
+from smrel_xr.tables.grid import Outcome, PackedRuns
 from smrel_xr.tables.limits import max_steps
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.spells import Plan
@@ -58,11 +58,11 @@ def assemble(
 def _lazy_cells(runs: Sequence[Any], outcomes: Sequence[Outcome], n_times: int) -> Any:
     """The panel's cells, made block by block from the runs whenever they are asked for."""
     height, pieces, done = rows_per_block(n_times), [], 0
-    for group, outcome in zip(runs, outcomes, strict=True):
+    for batch, outcome in zip(runs, outcomes, strict=True):
         n_units = len(outcome.last_seen)
         cuts = sorted({0, *range(-done % height, n_units, height), n_units})
         for start, stop in pairwise(cuts):
-            cells = delayed(Runs.cells)(group, start, stop, n_times)
+            cells = delayed(PackedRuns.cells)(batch, start, stop, n_times)
             pieces.append(da.from_delayed(cells, (stop - start, n_times), np.int8))
         done += n_units
     return da.concatenate(pieces).rechunk((height, n_times), method="tasks")

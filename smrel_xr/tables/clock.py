@@ -13,16 +13,10 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Step
+from smrel_xr.panel.time_units import MONTHS_IN, SECONDS_IN, unit_noun
 from smrel_xr.tables.dates import DAY, SECOND
 from smrel_xr.tables.options import Duration, Settings
-from smrel_xr.tables.times import (
-    MONTHS_IN,
-    SECONDS_IN,
-    TimeStyle,
-    on_the_wall,
-    read_times,
-    unit_noun,
-)
+from smrel_xr.tables.times import TimeStyle, on_the_wall, read_times
 
 FAR = 2**30  # steps are clipped here, far beyond any grid that we accept
 _DURATION = re.compile(r"\s*([0-9.]+(?:e[+-]?[0-9]+|/[0-9]+)?)?\s*([a-z]*)\s*", re.IGNORECASE)
@@ -43,7 +37,7 @@ def read_duration(value: Duration, argument: str) -> Step:
         elif not isinstance(value, str):
             size = float(value)
         elif (found := _DURATION.fullmatch(value)) and value.strip():
-            size, unit = float(Fraction(found[1] or 1)), unit_noun(found[2]) or None
+            size, unit = float(Fraction(found[1] or 1)), unit_noun(found[2])
     except (ValueError, TypeError, ArithmeticError):
         pass
     if not (isfinite(size) and size > 0 and unit in (None, *SECONDS_IN, *MONTHS_IN)):
@@ -57,7 +51,7 @@ def read_duration(value: Duration, argument: str) -> Step:
 def _in_whole_units(step: Step) -> Step:
     """1/24 day as 1 hour."""
     scale = SECONDS_IN if step.unit in SECONDS_IN else MONTHS_IN
-    if step.unit in scale and step.size % 1:
+    if step.unit and step.unit in scale and step.size % 1:
         for unit, length in scale.items():
             size = step.size * scale[step.unit] / length
             if isclose(size, round(size), rel_tol=1e-9):
@@ -66,7 +60,7 @@ def _in_whole_units(step: Step) -> Step:
 
 
 @dataclass(frozen=True)
-class Clock:
+class TableClock:
     """Equal steps along the table's times. Days and months follow the calendar of `zone`."""
 
     step: Step
@@ -78,7 +72,7 @@ class Clock:
     def for_table(cls, style: TimeStyle, settings: Settings) -> Self:
         style.check()
         time_unit = settings.time_unit or ("day" if "durations" in style.kinds else None)
-        time_unit = unit_noun(time_unit) if time_unit else None
+        time_unit = unit_noun(time_unit)
         default = "1D" if style.is_dates else 1
         step = read_duration(default if settings.step is None else settings.step, "step")
         step = _in_whole_units(Step(step.size, step.unit or time_unit))
@@ -104,7 +98,7 @@ class Clock:
         if unit == self.time_unit:
             return size
         for scale in (SECONDS_IN, MONTHS_IN):
-            if unit in scale and self.time_unit in scale:
+            if unit and self.time_unit and {unit, self.time_unit} <= scale.keys():
                 return size * scale[unit] / scale[self.time_unit]
         raise InputError(
             f"The times are plain numbers, which {argument}= cannot measure in {unit}s. Give "

@@ -14,20 +14,20 @@ from dask.base import compute, is_dask_collection, persist
 from dask.delayed import delayed
 
 from smrel_xr.errors import InputError
-from smrel_xr.panel.blocks import computing
+from smrel_xr.panel.blocks import computing, current_client
 from smrel_xr.tables.account import NO_ROSTER, Account, Count
 from smrel_xr.tables.assemble import assemble
-from smrel_xr.tables.clock import Clock
-from smrel_xr.tables.exchange import Groups, on_a_cluster, regrouped
+from smrel_xr.tables.clock import TableClock
+from smrel_xr.tables.exchange import Batches, regrouped
 from smrel_xr.tables.fleet import Fleet, Roster
-from smrel_xr.tables.grid import Outcome, Runs, put_on_grid
+from smrel_xr.tables.grid import Outcome, PackedRuns, put_on_grid
 from smrel_xr.tables.labels import Vocabulary
 from smrel_xr.tables.layouts.base import Layout
 from smrel_xr.tables.limits import Limits
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.previous import Previous
 from smrel_xr.tables.sources import Table, part_rows
-from smrel_xr.tables.spells import UNREADABLE, Group, Plan, Rows
+from smrel_xr.tables.spells import UNREADABLE, Batch, Plan, Rows
 from smrel_xr.tables.survey import Parsed, Survey, parse
 from smrel_xr.tables.times import read_times
 
@@ -49,7 +49,7 @@ def convert(table: Table, layout: Layout, settings: Settings) -> xr.Dataset:
         previous = Previous.read(settings)
         roster, settings = replace(roster, earlier=previous.names), previous.continued(settings)
     # A data frame that is already here is not worth sending to a cluster.
-    here = {"scheduler": "threads"} if table.is_in_memory and on_a_cluster() else {}
+    here = {"scheduler": "threads"} if table.is_in_memory and current_client() else {}
     with computing(), dask.config.set(here):
         return _convert(table, layout, replace(settings, units=None), roster, previous)
 
@@ -69,11 +69,11 @@ def _convert(
         limits.check_size(len(fleet.names), n_steps)
 
     known = _known_of_units(fleet, plan, previous)
-    groups = Groups.of(len(fleet.names), survey.n_statements, part_rows())
+    batches = Batches.of(len(fleet.names), survey.n_statements, part_rows())
     names, shared = _node(fleet.names), _node((layout, plan))
     by_part = [delayed(_encode)(part, names, shared) for part in parsed]
-    with regrouped(by_part, groups, in_memory=_fits_in_memory(table)) as by_group:
-        runs, outcomes = _second_pass(by_group, groups, known, shared)
+    with regrouped(by_part, batches, in_memory=_fits_in_memory(table)) as by_batch:
+        runs, outcomes = _second_pass(by_batch, batches, known, shared)
     account = Account.total([account, _with_names(outcomes, fleet, layout)])
     if settings.faulty == "raise" or not any(outcome.kept.any() for outcome in outcomes):
         account.raise_faults(table.locate)
@@ -91,7 +91,7 @@ def _convert(
 
 def _fits_in_memory(table: Table) -> bool:
     rows = sum(part.n_rows for part in table.parts)
-    parts = _PARTS_IN_MEMORY // (4 if on_a_cluster() else 1)  # a worker may have little memory
+    parts = _PARTS_IN_MEMORY // (4 if current_client() else 1)  # a worker may have little memory
     return table.is_in_memory or rows <= parts * part_rows()
 
 
@@ -142,7 +142,7 @@ def _plan(
         if not n_units or None in (settings.origin, settings.end):
             raise InputError("The table has no rows below its header.")
         style = read_times(pd.Series([settings.origin]), settings).style
-    clock = Clock.for_table(style, settings)
+    clock = TableClock.for_table(style, settings)
     origin, end = clock.moment("origin", settings), clock.moment("end", settings)
     if origin is not None and end is not None and end <= origin:
         raise InputError(f"end={settings.end!r} is not after origin={settings.origin!r}.")
@@ -188,14 +188,14 @@ def _known_of_units(fleet: Fleet, plan: Plan, previous: Previous | None) -> dict
 
 
 def _second_pass(
-    by_group: Sequence[Any], groups: Groups, known: dict[str, Any], shared: Any
+    by_batch: Sequence[Any], batches: Batches, known: dict[str, Any], shared: Any
 ) -> tuple[Sequence[Any], Sequence[Outcome]]:
-    """Each group's runs, which stay where they were made, and its outcome."""
+    """Each batch's runs, which stay where they were made, and its outcome."""
     tasks = []
-    for number, (load, source) in enumerate(by_group):
-        units = groups.units(number)
+    for number, (load, source) in enumerate(by_batch):
+        units = batches.units(number)
         own = _node({name: values[units] for name, values in known.items()})
-        tasks.append(delayed(_convert_group)(load, source, units, own, shared))
+        tasks.append(delayed(_convert_batch)(load, source, units, own, shared))
     results = persist(*tasks)
     outcomes = compute(*(result[1] for result in results))
     runs = [result[0] for result in results]
@@ -210,26 +210,26 @@ def _encode(
     return (part() if callable(part) else part).encode(names, shared[1].vocabulary)
 
 
-def _convert_group(
+def _convert_batch(
     load: Callable[[Any], Rows],
     source: Any,
     units: slice,
     known: dict[str, Any],
     shared: tuple[Layout, Plan],
-) -> tuple[Runs, Outcome]:
+) -> tuple[PackedRuns, Outcome]:
     layout, plan = shared
     rows = load(source)
     n_units = units.stop - units.start
     installed = known.get("installed", np.full(n_units, np.nan))
-    group = Group(plan, units.start, n_units, installed, known.get("carried"))
-    group.is_faulty[rows["unit"][rows["code"] == UNREADABLE] - units.start] = True
-    rows = rows.compress(~group.is_faulty[rows["unit"] - units.start])  # a copy, ours to change
+    batch = Batch(plan, units.start, n_units, installed, known.get("carried"))
+    batch.is_faulty[rows["unit"][rows["code"] == UNREADABLE] - units.start] = True
+    rows = rows.compress(~batch.is_faulty[rows["unit"] - units.start])  # a copy, ours to change
     rows["unit"] -= units.start
-    return put_on_grid(layout.spells(rows, group), group)
+    return put_on_grid(layout.spells(rows, batch), batch)
 
 
 def _with_names(outcomes: Sequence[Outcome], fleet: Fleet, layout: Layout) -> Account:
-    """The groups' account, in which faults name their units instead of numbering them."""
+    """The batches' account, in which faults name their units instead of numbering them."""
     account = Account.total(outcome.account for outcome in outcomes)
     for problem, fault in account.faults.items():
         name = fleet.names[fault.unit].as_py() if layout.unit else None

@@ -10,14 +10,14 @@ from smrel_xr.panel.schema import UNKNOWN_AGE, UNOBSERVED
 from smrel_xr.tables import loops
 from smrel_xr.tables.account import Account, Count, Problem
 from smrel_xr.tables.clock import FAR
-from smrel_xr.tables.spells import NO_ROW, Group, Rows, Spells, ends, keep, latest_where, starts
+from smrel_xr.tables.spells import NO_ROW, Batch, Rows, Spells, ends, keep, latest_where, starts
 
 RUN = np.dtype([("unit", "i4"), ("step", "i4"), ("code", "i1")], align=True)
 
 
 @dataclass(frozen=True)
-class Runs:
-    """A group's trajectories, in five bytes a change of state."""
+class PackedRuns:
+    """A batch's trajectories, in five bytes a change of state."""
 
     offsets: NDArray[np.int64]
     step: NDArray[np.int32]
@@ -36,7 +36,7 @@ class Runs:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What there is to say about a group. The arrays after `kept` cover the units kept."""
+    """What there is to say about a batch. The arrays after `kept` cover the units kept."""
 
     account: Account
     kept: NDArray[np.bool_]
@@ -50,8 +50,8 @@ class Outcome:
     n_runs: int
 
 
-def put_on_grid(spells: Spells, group: Group) -> tuple[Runs, Outcome]:
-    plan, clock = group.plan, group.plan.clock
+def put_on_grid(spells: Spells, batch: Batch) -> tuple[PackedRuns, Outcome]:
+    plan, clock = batch.plan, batch.plan.clock
     origins = spells.starts if plan.origin is None else np.array([plan.origin])
     until = clock.position(spells.until, origins).clip(-FAR, FAR)
     last = np.where(spells.rounds_up, np.ceil(until), np.floor(until)).astype(np.int64)
@@ -59,23 +59,23 @@ def put_on_grid(spells: Spells, group: Group) -> tuple[Runs, Outcome]:
     reached_step = int(np.floor(until).max(initial=-1))
     limit = np.array([FAR]) if plan.end is None else clock.floor(plan.end, origins)
 
-    changes = _checked(spells.changes, group)
+    changes = _checked(spells.changes, batch)
     runs = np.empty(len(changes), RUN)
     runs["unit"], runs["code"] = changes["unit"], changes["code"]
     own = origins if plan.origin is not None else origins[changes["unit"]]
     runs["step"] = clock.ceiling(changes["time"], own)
     if plan.settings.installed:
-        _begin_at_installation(runs, clock.ceiling(np.fmax(group.installed, -np.inf), origins))
+        _begin_at_installation(runs, clock.ceiling(np.fmax(batch.installed, -np.inf), origins))
     absorbed = runs["unit"][_has_role(plan.vocabulary.states.is_absorbing, runs)]
     last[absorbed] = last[absorbed].clip(min=0)  # even if the record stops before time 0
     last = np.minimum(last, limit)
-    runs = _visible(_within(runs, last, group), group)
-    ages = _initial_ages(runs, group)
+    runs = _visible(_within(runs, last, batch), batch)
+    ages = _initial_ages(runs, batch)
     runs = keep(runs, ends(runs, "unit") | (np.roll(runs["step"], -1) > 0))
     runs["step"] = runs["step"].clip(min=0)
-    end_step = int(np.broadcast_to(limit, group.n_units)[runs["unit"]].max(initial=-1))
+    end_step = int(np.broadcast_to(limit, batch.n_units)[runs["unit"]].max(initial=-1))
     runs = keep(runs, runs["step"] <= last[runs["unit"]])
-    return _packed(runs, last, ages, (end_step, ragged_step, reached_step), group)
+    return _packed(runs, last, ages, (end_step, ragged_step, reached_step), batch)
 
 
 def _has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
@@ -83,22 +83,22 @@ def _has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
     return np.asarray(np.append(role, False)[rows["code"]])
 
 
-def _checked(changes: Rows, group: Group) -> Rows:
+def _checked(changes: Rows, batch: Batch) -> Rows:
     """The real changes of state, of the units whose histories are sound."""
-    if group.plan.settings.installed:
-        early = (changes["time"] < group.installed[changes["unit"]]) & (changes["code"] >= 0)
-        group.report(Problem.BEFORE_INSTALLED, changes[early & (changes["row"] != NO_ROW)])
+    if batch.plan.settings.installed:
+        early = (changes["time"] < batch.installed[changes["unit"]]) & (changes["code"] >= 0)
+        batch.report(Problem.BEFORE_INSTALLED, changes[early & (changes["row"] != NO_ROW)])
     changes = keep(changes, starts(changes, "unit", "code"))
-    absorbs = _has_role(group.plan.vocabulary.states.is_absorbing, changes)
+    absorbs = _has_role(batch.plan.vocabulary.states.is_absorbing, changes)
     if absorbs.any():
         before: NDArray[Any] = np.cumsum(absorbs) - absorbs
         after: NDArray[Any] = before > before[latest_where(starts(changes, "unit"))]
         cause = changes.take(latest_where(absorbs & ~after))
         active = after & (changes["code"] >= 0) & (changes["code"] != cause["code"])
         active &= changes["row"] != NO_ROW
-        group.report(Problem.AFTER_ABSORBING, changes[active], cause[active])
+        batch.report(Problem.AFTER_ABSORBING, changes[active], cause[active])
         changes = keep(changes, ~after)
-    return keep(changes, ~group.is_faulty[changes["unit"]]) if group.is_faulty.any() else changes
+    return keep(changes, ~batch.is_faulty[changes["unit"]]) if batch.is_faulty.any() else changes
 
 
 def _begin_at_installation(runs: Rows, installed: NDArray[Any]) -> None:
@@ -107,24 +107,24 @@ def _begin_at_installation(runs: Rows, installed: NDArray[Any]) -> None:
     runs["step"][first] = installed[runs["unit"][first]]
 
 
-def _within(runs: Rows, last: NDArray[Any], group: Group) -> Rows:
+def _within(runs: Rows, last: NDArray[Any], batch: Batch) -> Rows:
     late = runs["step"] > last[runs["unit"]]
-    group.account.add(Count.LATE, (late & (runs["code"] >= 0) & ~starts(runs, "unit")).sum())
+    batch.account.add(Count.LATE, (late & (runs["code"] >= 0) & ~starts(runs, "unit")).sum())
     return keep(runs, ~late)
 
 
-def _visible(runs: Rows, group: Group) -> Rows:
+def _visible(runs: Rows, batch: Batch) -> Rows:
     """The spells that hold at some step."""
-    is_down = _has_role(group.plan.vocabulary.states.is_down, runs)
-    if group.plan.settings.rule == "worst":
+    is_down = _has_role(batch.plan.vocabulary.states.is_down, runs)
+    if batch.plan.settings.rule == "worst":
         _delay_repairs(runs, is_down)
     # A spell shows if all later ones of its unit begin at later steps.
     key = runs["unit"].astype(np.int64) * 2**32 + runs["step"]
     shows = np.ones(len(runs), dtype=bool)
     shows[:-1] = key[:-1] < np.minimum.accumulate(key[::-1])[::-1][1:]
     lost = ~shows & (runs["code"] >= 0) & (runs["step"] > 0)
-    group.account.add(Count.TOO_SHORT, lost.sum())
-    group.account.add(Count.TOO_SHORT_DOWN, (lost & is_down).sum())
+    batch.account.add(Count.TOO_SHORT, lost.sum())
+    batch.account.add(Count.TOO_SHORT_DOWN, (lost & is_down).sum())
     runs = keep(runs, shows)
     return keep(runs, starts(runs, "unit", "code"))
 
@@ -138,18 +138,18 @@ def _delay_repairs(runs: Rows, is_down: NDArray[np.bool_]) -> None:
     runs["step"] += delayed
 
 
-def _initial_ages(runs: Rows, group: Group) -> NDArray[np.int32]:
+def _initial_ages(runs: Rows, batch: Batch) -> NDArray[np.int32]:
     """How long the spell in force at time 0 had lasted, as far as the table shows."""
     first = starts(runs, "unit")
     current = (runs["step"] <= 0) & (ends(runs, "unit") | (np.roll(runs["step"], -1) > 0))
     current &= runs["code"] >= 0
     since_ever = runs["step"] == -FAR
-    undated = since_ever & _has_role(group.plan.vocabulary.states.is_down, runs)
-    if group.plan.settings.installed:
+    undated = since_ever & _has_role(batch.plan.vocabulary.states.is_down, runs)
+    if batch.plan.settings.installed:
         undated |= since_ever
     undated |= ~first & (np.roll(runs["code"], 1) == UNOBSERVED)
     age = np.where(undated, UNKNOWN_AGE, np.where(since_ever, 0, -runs["step"]))
-    ages = np.zeros(group.n_units, dtype=np.int32)
+    ages = np.zeros(batch.n_units, dtype=np.int32)
     ages[runs["unit"][current]] = age[current]
     return ages
 
@@ -159,28 +159,28 @@ def _packed(
     last: NDArray[Any],
     ages: NDArray[Any],
     end_steps: tuple[int, int, int],
-    group: Group,
-) -> tuple[Runs, Outcome]:
+    batch: Batch,
+) -> tuple[PackedRuns, Outcome]:
     runs = keep(runs, ~(starts(runs, "unit") & (runs["code"] == UNOBSERVED)))
     first, final = starts(runs, "unit"), ends(runs, "unit")
-    group.account.add(Count.ENTER_LATE, (first & (runs["step"] > 0)).sum())
-    group.account.add(Count.GAPS, (~final & (runs["code"] == UNOBSERVED)).sum())
+    batch.account.add(Count.ENTER_LATE, (first & (runs["step"] > 0)).sum())
+    batch.account.add(Count.GAPS, (~final & (runs["code"] == UNOBSERVED)).sum())
 
     tails = keep(runs, final)
-    last_seen, absorbed_at = np.full(group.n_units, -1), np.full(group.n_units, FAR)
+    last_seen, absorbed_at = np.full(batch.n_units, -1), np.full(batch.n_units, FAR)
     last_seen[tails["unit"]] = np.where(tails["code"] >= 0, last[tails["unit"]], tails["step"] - 1)
-    absorbed = tails[_has_role(group.plan.vocabulary.states.is_absorbing, tails)]
+    absorbed = tails[_has_role(batch.plan.vocabulary.states.is_absorbing, tails)]
     absorbed_at[absorbed["unit"]] = absorbed["step"]
 
-    kept = ~group.is_faulty
-    offsets = np.append(0, np.bincount(runs["unit"], minlength=group.n_units)[kept].cumsum())
+    kept = ~batch.is_faulty
+    offsets = np.append(0, np.bincount(runs["unit"], minlength=batch.n_units)[kept].cumsum())
     last = np.where(absorbed_at < FAR, FAR, last_seen)[kept].astype(np.int32)
     per_unit = (values[kept].astype(np.int32) for values in (last_seen, absorbed_at, ages))
     last_seen, absorbed_at, ages = per_unit
     change_steps = np.unique(runs["step"][~first])
     return (
-        Runs(offsets, runs["step"].copy(), runs["code"].copy(), last),
+        PackedRuns(offsets, runs["step"].copy(), runs["code"].copy(), last),
         Outcome(
-            group.account, kept, last_seen, absorbed_at, ages, *end_steps, change_steps, len(runs)
+            batch.account, kept, last_seen, absorbed_at, ages, *end_steps, change_steps, len(runs)
         ),
     )

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from smrel_xr.errors import InputError
 from smrel_xr.panel import Block, Panel, read_panel
 from smrel_xr.panel.schema import UNOBSERVED, Step
-from smrel_xr.tables.clock import Clock
+from smrel_xr.panel.time_units import MONTHS_IN, SECONDS_IN, unit_noun
+from smrel_xr.tables.clock import TableClock
 from smrel_xr.tables.fleet import UNNAMED
 from smrel_xr.tables.labels import Vocabulary
 from smrel_xr.tables.names import places_among, unit_names
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.times import MONTHS_IN, SECONDS_IN, unit_noun
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Previous:
         is_dates = isinstance(clock.origin, str)
         if not is_dates and settings.time_unit and clock.step.unit:
             # The panel's origin counts in the unit of its step, and the table may use another.
-            table_clock = Clock(clock.step, False, None, unit_noun(settings.time_unit))
+            table_clock = TableClock(clock.step, False, None, unit_noun(settings.time_unit))
             last *= table_clock.length(Step(1, clock.step.unit), "step")
         has_unit = is_dates or clock.step.unit in (*SECONDS_IN, *MONTHS_IN)
         step = f"{clock.step.size!r} {clock.step.unit}" if has_unit else clock.step.size

@@ -10,7 +10,7 @@ import xarray as xr
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Label, Labels, as_labels
 from smrel_xr.tables.cells import listing
-from smrel_xr.tables.clock import Clock, read_duration
+from smrel_xr.tables.clock import TableClock, read_duration
 from smrel_xr.tables.convert import convert
 from smrel_xr.tables.labels import is_among
 from smrel_xr.tables.layouts.base import Layout
@@ -305,7 +305,7 @@ def _clock_of_columns(settings: Settings) -> tuple[dict[str, Any], int | None]:
         style = read_times(pd.Series([settings.origin]), settings).style
     if not style.is_dates and settings.step is not None and settings.time_unit is None:
         settings = replace(settings, time_unit=read_duration(settings.step, "step").unit)
-    clock = Clock.for_table(style, settings)
+    clock = TableClock.for_table(style, settings)
     origin, end = clock.moment("origin", settings), clock.moment("end", settings)
     n_steps = None if end is None else int(clock.floor(end, origin or 0.0)[0])
     if n_steps is not None and n_steps < 1:

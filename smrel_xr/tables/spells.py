@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from smrel_xr.panel.schema import UNOBSERVED
 from smrel_xr.tables.account import Account, Count, Fault, Problem
-from smrel_xr.tables.clock import Clock
+from smrel_xr.tables.clock import TableClock
 from smrel_xr.tables.labels import Vocabulary
 from smrel_xr.tables.loops import order_by_unit_and_time
 from smrel_xr.tables.options import Settings
@@ -23,11 +23,11 @@ UNREADABLE = -2  # the code of a row whose fault has been reported
 
 @dataclass(frozen=True)
 class Plan:
-    """What the whole table settled, and every group of units needs to know."""
+    """What the whole table settled, and every batch of units needs to know."""
 
     settings: Settings
     vocabulary: Vocabulary
-    clock: Clock
+    clock: TableClock
     origin: float | None
     end: float | None
     earliest: float
@@ -35,7 +35,7 @@ class Plan:
 
 
 @dataclass
-class Group:
+class Batch:
     """Neighbouring units, numbered from 0, whose rows are converted together."""
 
     plan: Plan
@@ -104,7 +104,7 @@ class Group:
 
 @dataclass
 class Spells:
-    """A group's changes of state, sorted by unit and time, and how long each unit is followed."""
+    """A batch's changes of state, sorted by unit and time, and how long each unit is followed."""
 
     changes: Rows
     starts: NDArray[Any]  # time 0 of each unit, unless `origin` is given
@@ -151,7 +151,7 @@ def unobserved_from(rows: Rows, times: Any) -> Rows:
     return gaps
 
 
-def one_row_a_unit(rows: Rows, group: Group) -> Rows:
+def one_row_a_unit(rows: Rows, batch: Batch) -> Rows:
     """For layouts in which a row is a whole history: drop repeats, and settle disagreements."""
     if not (starts(rows, "row") & ~starts(rows, "unit")).any():
         return rows
@@ -165,7 +165,7 @@ def one_row_a_unit(rows: Rows, group: Group) -> Rows:
     unequal = (rows["time"] != twins["time"]) | (rows["code"] != twins["code"])
     unequal |= rows["stop"].view(np.int64) != twins["stop"].view(np.int64)
     differs = (np.bincount(of_row, unequal) > 0) | (lengths != lengths[first_of_unit])
-    group.account.add(Count.DUPLICATES, (~differs & ~starts(heads, "unit")).sum())
-    group.conflict(Problem.TWO_ROWS, heads[differs], heads[first_of_unit][differs])
-    winners = (ends if group.plan.settings.conflicts == "last" else starts)(heads, "unit")
+    batch.account.add(Count.DUPLICATES, (~differs & ~starts(heads, "unit")).sum())
+    batch.conflict(Problem.TWO_ROWS, heads[differs], heads[first_of_unit][differs])
+    winners = (ends if batch.plan.settings.conflicts == "last" else starts)(heads, "unit")
     return keep(rows, winners[of_row])

@@ -10,44 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.panel.time_units import SECONDS_IN, unit_noun
 from smrel_xr.tables.cells import PLACEHOLDERS, as_text, read_numbers, to_arrow
 from smrel_xr.tables.dates import DAY, SECOND, read_dates
 from smrel_xr.tables.options import Settings
-
-SECONDS_IN = {
-    "week": 604_800.0,
-    "day": 86_400.0,
-    "hour": 3_600.0,
-    "minute": 60.0,
-    "second": 1.0,
-    "millisecond": 0.001,
-}
-MONTHS_IN = {"year": 12.0, "quarter": 3.0, "month": 1.0}
-_ABBREVIATIONS = {
-    "y": "year",
-    "ys": "year",
-    "q": "quarter",
-    "qs": "quarter",
-    "mo": "month",
-    "me": "month",
-} | {
-    "w": "week",
-    "d": "day",
-    "h": "hour",
-    "hr": "hour",
-    "min": "minute",
-    "s": "second",
-    "sec": "second",
-    "ms": "millisecond",
-}
-
-
-def unit_noun(name: str) -> str:
-    """The singular noun for a unit of time: "hour" for "h" or "Hours". Others pass through."""
-    word = "month" if name == "MS" else name.strip().lower()
-    word = _ABBREVIATIONS.get(word, word)
-    known = word.removesuffix("s") in (*SECONDS_IN, *MONTHS_IN, "cycle")
-    return word.removesuffix("s") if known else name.strip()
 
 
 @dataclass(frozen=True)
@@ -96,7 +62,7 @@ def read_times(cells: pd.Series, settings: Settings, *, commas_likely: bool = Fa
     if cells.dtype.kind == "M":
         return _from_datetimes(pd.DatetimeIndex(cells), settings)
     if cells.dtype.kind == "m":
-        seconds = SECONDS_IN.get(unit_noun(settings.time_unit or "day"))
+        seconds = SECONDS_IN.get(unit_noun(settings.time_unit) or "day")
         if seconds is None:
             raise InputError(f"Durations cannot be counted in time_unit={settings.time_unit!r}.")
         return _from_numbers(cells.dt.total_seconds().to_numpy() / seconds, "durations")

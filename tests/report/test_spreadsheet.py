@@ -25,13 +25,6 @@ def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path, dtype):
     pd.testing.assert_frame_equal(frame, before)
 
 
-def test_blocks_append_to_one_file(tmp_path):
-    with (tmp_path / "t.csv").open("wb") as file:
-        for number, block in enumerate([[-1, "-é"], [], [-3.5]]):
-            write_csv(pd.DataFrame({"a": block}), file, header=number == 0)
-    assert cells(tmp_path / "t.csv") == [["a"], ["-1"], ["'-é"], ["-3.5"]]
-
-
 def test_tables_hold_the_fit(tmp_path, fit):
     paths = write_tables(fit, tmp_path / "new" / "folder", 0.9)
     tables = {path.stem: pd.read_csv(path, index_col=0) for path in paths}

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
-from smrel_xr.report.comparisons import pvalue
+from smrel_xr.panel.time_units import SECONDS_IN
+from smrel_xr.report.comparisons import clearest, pvalue
 from smrel_xr.report.findings import Findings, Line
 from smrel_xr.report.words import counted, duration, percent, unit_name
 
@@ -16,8 +17,7 @@ if TYPE_CHECKING:
     from smrel_xr.results.fit import Fit
     from smrel_xr.results.groups import Comparison
 
-_SMALL_TAIL, _FEW_UNITS, _MOST_CONTRASTS = 0.01, 10, 10
-_SECONDS = {"second": 1, "minute": 60, "hour": 3600}
+_SMALL_TAIL, _FEW_UNITS = 0.01, 10
 # By test: its question, and the doubt that a material finding raises.
 _CHECKS = {
     "estimators": (
@@ -59,8 +59,9 @@ def _span(steps: float, units: str) -> str:
     """A rounded time, also in days where that is easier to grasp."""
     text = duration(round(steps), units) if steps >= 100 or steps % 1 == 0 else None
     text = text or f"{steps:.3g} {unit_name(units)}"
-    days = steps * _SECONDS.get(units, 0) / 86_400
-    return f"{text} ({days:,.0f} days)" if days >= 3 else text
+    days_a_step = SECONDS_IN.get(units, 0) / SECONDS_IN["day"]
+    days = steps * days_a_step
+    return f"{text} ({days:,.0f} days)" if days_a_step < 1 and days >= 3 else text
 
 
 def for_page(found: Findings) -> Findings:
@@ -192,14 +193,14 @@ def compared(comparison: "Comparison") -> Compared:
         )
         for row in table.to_dataframe().reset_index().to_dict("records")
     ]
-    strength = np.abs(contrasts["value"].to_numpy()) / contrasts["se"].to_numpy()
-    clearest = contrasts.isel(contrast=np.argsort(-strength, kind="stable")[:_MOST_CONTRASTS])
     pairs = [
         line(f"{row['first']} less {row['second']}", "", row)
-        for row in clearest.to_dataframe().to_dict("records")
+        for row in clearest(contrasts).to_dataframe().to_dict("records")
     ]
     attribute, indicator = table.attrs["attribute"], attrs["long_name"]
-    return Compared(attribute, indicator, level, verdict, groups, pairs, len(strength))
+    return Compared(
+        attribute, indicator, level, verdict, groups, pairs, contrasts.sizes["contrast"]
+    )
 
 
 def settings(fit: "Fit", confidence_level: float) -> dict[str, str]:

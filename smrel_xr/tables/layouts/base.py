@@ -14,7 +14,7 @@ from smrel_xr.panel.schema import States
 from smrel_xr.tables.account import Account, Problem
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.sources import Sheet
-from smrel_xr.tables.spells import Group, Plan, Rows, Spells
+from smrel_xr.tables.spells import Batch, Plan, Rows, Spells
 from smrel_xr.tables.times import TimeStyle, read_times
 
 UP_AND_DOWN = States(("up", "down"), down=("down",))
@@ -103,7 +103,7 @@ class Layout(ABC):
         """Turn a part's cells into statements."""
 
     @abstractmethod
-    def spells(self, rows: Rows, group: Group) -> Spells:
+    def spells(self, rows: Rows, batch: Batch) -> Spells:
         """Turn all the statements about some units, in the table's order, into spells."""
 
     def review(self, account: Account, plan: Plan) -> None:  # noqa: B027

@@ -13,7 +13,7 @@ from smrel_xr.tables.account import Count, Problem
 from smrel_xr.tables.cells import as_text
 from smrel_xr.tables.labels import is_among
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
-from smrel_xr.tables.spells import Group, Rows, Spells, ends, keep, one_row_a_unit
+from smrel_xr.tables.spells import Batch, Rows, Spells, ends, keep, one_row_a_unit
 
 
 @dataclass(frozen=True)
@@ -65,42 +65,42 @@ class EventTimes(Layout):
             table[stated], entry.astype(np.int16), spellings, follow_up[source], source
         )
 
-    def spells(self, rows: Rows, group: Group) -> Spells:
-        plan = group.plan
-        rows = one_row_a_unit(rows.take(np.argsort(rows["unit"], kind="stable")), group)
-        entered = _entry_times(group)
+    def spells(self, rows: Rows, batch: Batch) -> Spells:
+        plan = batch.plan
+        rows = one_row_a_unit(rows.take(np.argsort(rows["unit"], kind="stable")), batch)
+        entered = _entry_times(batch)
         is_initial = np.isinf(rows["time"])
         rows["time"][is_initial] = entered[rows["unit"][is_initial]]
         outside = (rows["time"] > rows["stop"]) | (rows["time"] < entered[rows["unit"]])
-        group.report(Problem.BACKWARDS, rows[outside & is_initial])
-        group.report(Problem.OUTSIDE_FOLLOW_UP, rows[outside & ~is_initial])
+        batch.report(Problem.BACKWARDS, rows[outside & is_initial])
+        batch.report(Problem.OUTSIDE_FOLLOW_UP, rows[outside & ~is_initial])
 
-        rows = group.sort(rows)
+        rows = batch.sort(rows)
         wins = ends(rows, "unit", "time")
-        group.account.add(Count.TIES, (~wins).sum())
+        batch.account.add(Count.TIES, (~wins).sum())
         rows = keep(rows, wins)
         final = keep(rows, ends(rows, "unit"))
         # Follow-up that ends with an event is not a censoring: its last step shows the event.
         is_initial = final["code"] == plan.vocabulary.code(self.initial)
         closed = (final["time"] == final["stop"]) & ~is_initial
         closed |= plan.vocabulary.states.is_absorbing[final["code"]]
-        rounds_up = np.zeros(group.n_units, dtype=bool)
+        rounds_up = np.zeros(batch.n_units, dtype=bool)
         rounds_up[final["unit"]] = closed
-        return Spells(rows, entered, group.per_unit(final, "stop", -np.inf), rounds_up)
+        return Spells(rows, entered, batch.per_unit(final, "stop", -np.inf), rounds_up)
 
 
-def _entry_times(group: Group) -> NDArray[Any]:
+def _entry_times(batch: Batch) -> NDArray[Any]:
     """When each unit enters its initial state."""
-    plan = group.plan
+    plan = batch.plan
     if plan.clock.dates and plan.origin is None and plan.settings.installed is None:
         raise InputError(
             "The event times are dates, so time 0 must be given: origin= for one date, "
             "or installed= for a column with each unit's own."
         )
-    if plan.origin is None and plan.settings.installed and np.isnan(group.installed).any():
+    if plan.origin is None and plan.settings.installed and np.isnan(batch.installed).any():
         raise InputError(f"Some units have no {plan.settings.installed!r}, and so no time 0.")
     common = plan.origin if plan.clock.dates else min(0.0, plan.origin or 0.0)
-    return np.where(np.isnan(group.installed), common or 0.0, group.installed)
+    return np.where(np.isnan(batch.installed), common or 0.0, batch.installed)
 
 
 def _happened(reading: Reading, status: str) -> NDArray[np.bool_]:

@@ -14,7 +14,7 @@ from smrel_xr.tables.cells import as_text, listing
 from smrel_xr.tables.labels import is_among
 from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
 from smrel_xr.tables.spells import (
-    Group,
+    Batch,
     Plan,
     Rows,
     Spells,
@@ -62,28 +62,28 @@ class Events(Layout):
         others = [name for name in frame.columns if isinstance(name, int)]
         return Statements(time, kind, ["", "down", "up"], stop=_fingerprints(frame[others]))
 
-    def spells(self, rows: Rows, group: Group) -> Spells:
-        plan = group.plan
+    def spells(self, rows: Rows, batch: Batch) -> Spells:
+        plan = batch.plan
         up, down = plan.vocabulary.code("up"), plan.vocabulary.code("down")
         rows = keep(rows, rows["code"] != UNOBSERVED)
         # At one instant faults open first: the order of such rows then makes no difference.
         rows = rows.take(np.lexsort((rows["stop"], rows["code"] == up, rows["time"], rows["unit"])))
-        still_open = group.carried_in(rows)
+        still_open = batch.carried_in(rows)
         rows = preceded_by(still_open[still_open["code"] == down], rows)
-        rows = _without_repeats(rows, down, group)
+        rows = _without_repeats(rows, down, batch)
 
         open_before = starts(rows, "unit") & (rows["code"] == up)
-        group.account.add(Count.OPEN_BEFORE, open_before.sum())
+        batch.account.add(Count.OPEN_BEFORE, open_before.sum())
         n_open = _open_faults(rows, down)
-        group.report(Problem.STRAY_CLOSE, rows[(n_open < 0) & (rows["code"] == up)])
-        group.account.add(Count.OPEN, n_open[ends(rows, "unit")].clip(min=0).sum())
-        group.account.add(Count.OVERLAPS, ((n_open > 1) & (rows["code"] == down)).sum())
+        batch.report(Problem.STRAY_CLOSE, rows[(n_open < 0) & (rows["code"] == up)])
+        batch.account.add(Count.OPEN, n_open[ends(rows, "unit")].clip(min=0).sum())
+        batch.account.add(Count.OVERLAPS, ((n_open > 1) & (rows["code"] == down)).sum())
         rows["code"] = np.where(n_open > 0, down, up)
 
-        at_first = np.full(group.n_units, up)
+        at_first = np.full(batch.n_units, up)
         at_first[rows["unit"][open_before]] = down
-        until = np.full(group.n_units, plan.latest if plan.end is None else plan.end)
-        return Spells(group.on_background(rows, at_first), group.log_starts(), until)
+        until = np.full(batch.n_units, plan.latest if plan.end is None else plan.end)
+        return Spells(batch.on_background(rows, at_first), batch.log_starts(), until)
 
     def review(self, account: Account, plan: Plan) -> None:
         for name, labels in (("opens", self.opens), ("closes", self.closes)):
@@ -113,7 +113,7 @@ def _open_faults(rows: Rows, down: int) -> NDArray[Any]:
     return np.asarray(total - (total - change)[latest_where(first)])
 
 
-def _without_repeats(rows: Rows, down: int, group: Group) -> Rows:
+def _without_repeats(rows: Rows, down: int, batch: Batch) -> Rows:
     """Drop repeated rows, except for units whose faults pair up only with them."""
     repeated = ~starts(rows, "unit", "time", "code", "stop")
     if repeated.any():
@@ -122,5 +122,5 @@ def _without_repeats(rows: Rows, down: int, group: Group) -> Rows:
             np.bincount(rows["unit"], weights) for weights in (sign, sign * ~repeated)
         )
         repeated &= ~((with_them == 0) & (without != 0))[rows["unit"]]
-        group.account.add(Count.DUPLICATES, repeated.sum())
+        batch.account.add(Count.DUPLICATES, repeated.sum())
     return keep(rows, ~repeated)

@@ -11,7 +11,7 @@ from smrel_xr.tables import loops
 from smrel_xr.tables.account import Count, Problem
 from smrel_xr.tables.labels import spell_out
 from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
-from smrel_xr.tables.spells import NO_ROW, Group, Rows, Spells, keep, starts
+from smrel_xr.tables.spells import NO_ROW, Batch, Rows, Spells, keep, starts
 
 
 @dataclass(frozen=True)
@@ -48,23 +48,23 @@ class Intervals(Layout):
         states = spell_out(reading.sheet.frame[self.state], repr(self.state))
         return Statements(start, *states, stop)
 
-    def spells(self, rows: Rows, group: Group) -> Spells:
-        plan = group.plan
-        rows = _distinct(rows, group)
+    def spells(self, rows: Rows, batch: Batch) -> Spells:
+        plan = batch.plan
+        rows = _distinct(rows, batch)
         between = plan.vocabulary.code(self.states.labels[0]) if self.covers_fleet else UNOBSERVED
-        changes = self._changes(rows, between, group)
-        until = np.full(group.n_units, plan.latest if plan.end is None else plan.end)
+        changes = self._changes(rows, between, batch)
+        until = np.full(batch.n_units, plan.latest if plan.end is None else plan.end)
         if self.covers_fleet:
-            return Spells(group.on_background(changes, between), group.log_starts(), until)
-        return Spells(changes, group.first_times(changes), until)
+            return Spells(batch.on_background(changes, between), batch.log_starts(), until)
+        return Spells(changes, batch.first_times(changes), until)
 
-    def _changes(self, rows: Rows, between: int, group: Group) -> Rows:
+    def _changes(self, rows: Rows, between: int, batch: Batch) -> Rows:
         """Cut each unit's time at every start and stop, and find whose each segment is."""
-        cuts, first, last = _cuts(rows, group)
+        cuts, first, last = _cuts(rows, batch)
         owner, rival = loops.paint(first, last, rows["code"], len(cuts))
         clashes = (rival >= 0) & (rows["code"][rival] != rows["code"])
-        group.conflict(Problem.TWO_STATES, rows[clashes], rows[rival[clashes]])
-        group.account.add(Count.OVERLAPS, ((rival >= 0) & ~clashes).sum())
+        batch.conflict(Problem.TWO_STATES, rows[clashes], rows[rival[clashes]])
+        batch.account.add(Count.OVERLAPS, ((rival >= 0) & ~clashes).sum())
         owned = owner >= 0
         cuts["code"] = np.where(owned, rows["code"][owner], between)
         # The end of an outage is a repair that its row states. Other intervals just stop.
@@ -76,28 +76,28 @@ class Intervals(Layout):
         return keep(changes, np.isfinite(changes["time"]))
 
 
-def _distinct(rows: Rows, group: Group) -> Rows:
+def _distinct(rows: Rows, batch: Batch) -> Rows:
     """The sound intervals, each once, in order of precedence within each unit."""
     is_open = np.isnan(rows["stop"])
     rows["stop"][is_open] = np.inf
     backwards = rows["stop"] < rows["time"]
-    group.report(Problem.BACKWARDS, rows[backwards])
-    rows = keep(rows, ~backwards)[:: -1 if group.plan.settings.conflicts == "last" else 1]
-    order = loops.order_by_unit_and_time(rows["unit"], rows["time"], group.n_units)
+    batch.report(Problem.BACKWARDS, rows[backwards])
+    rows = keep(rows, ~backwards)[:: -1 if batch.plan.settings.conflicts == "last" else 1]
+    order = loops.order_by_unit_and_time(rows["unit"], rows["time"], batch.n_units)
     if not starts(rows.take(order), "unit", "time").all():
         order = np.lexsort([rows[name] for name in ("code", "stop", "time", "unit")])
         first = starts(rows.take(order), "unit", "time", "stop", "code")
-        group.account.add(Count.DUPLICATES, (~first).sum())
+        batch.account.add(Count.DUPLICATES, (~first).sum())
         rows = rows.take(np.sort(order[first]))
-    group.account.add(Count.OPEN, np.isinf(rows["stop"]).sum())
+    batch.account.add(Count.OPEN, np.isinf(rows["stop"]).sum())
     return rows
 
 
-def _cuts(rows: Rows, group: Group) -> tuple[Rows, NDArray[Any], NDArray[Any]]:
+def _cuts(rows: Rows, batch: Batch) -> tuple[Rows, NDArray[Any], NDArray[Any]]:
     """The distinct starts and stops by unit and time, and the places of each row's two."""
     bounds = np.concatenate([rows, rows])
     bounds["time"][len(rows) :] = rows["stop"]
-    order = loops.order_by_unit_and_time(bounds["unit"], bounds["time"], group.n_units)
+    order = loops.order_by_unit_and_time(bounds["unit"], bounds["time"], batch.n_units)
     bounds = bounds.take(order)
     distinct = starts(bounds, "unit", "time")
     places = np.empty(len(order), dtype=np.int64)

@@ -6,12 +6,12 @@ import numpy as np
 
 from smrel_xr.panel.schema import UNOBSERVED
 from smrel_xr.tables.account import Account, Count, Problem
-from smrel_xr.tables.clock import Clock, read_duration
+from smrel_xr.tables.clock import TableClock, read_duration
 from smrel_xr.tables.labels import spell_out
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
 from smrel_xr.tables.options import Duration
 from smrel_xr.tables.spells import (
-    Group,
+    Batch,
     Plan,
     Rows,
     Spells,
@@ -37,19 +37,19 @@ class Long(Layout):
         [time] = reading.times(self.time, required=[True])
         return Statements(time, *spell_out(reading.sheet.frame[self.state], repr(self.state)))
 
-    def spells(self, rows: Rows, group: Group) -> Spells:
-        rows = _one_state_at_a_time(group.sort(rows), group)
-        end = group.plan.end
+    def spells(self, rows: Rows, batch: Batch) -> Spells:
+        rows = _one_state_at_a_time(batch.sort(rows), batch)
+        end = batch.plan.end
         last_rows = keep(rows, ends(rows, "unit"))
-        _take_notes(rows, last_rows, group)
-        until = group.per_unit(last_rows, "time", -np.inf)
+        _take_notes(rows, last_rows, batch)
+        until = batch.per_unit(last_rows, "time", -np.inf)
         if end is not None:
             until[:] = end
         if self.max_gap is None:
-            changes = preceded_by(group.carried_in(rows), rows)
+            changes = preceded_by(batch.carried_in(rows), rows)
         else:
-            changes = _with_gaps(rows, self.max_gap, group)
-        return Spells(changes, group.first_times(rows), until, rounds_up=end is None)
+            changes = _with_gaps(rows, self.max_gap, batch)
+        return Spells(changes, batch.first_times(rows), until, rounds_up=end is None)
 
     def review(self, account: Account, plan: Plan) -> None:
         counts = account.counts
@@ -64,40 +64,40 @@ class Long(Layout):
             account.add(Count.CARRIED, counts["silent at the end"])
 
 
-def _one_state_at_a_time(rows: Rows, group: Group) -> Rows:
+def _one_state_at_a_time(rows: Rows, batch: Batch) -> Rows:
     first = starts(rows, "unit", "time")
     if first.all():
         return rows
     repeated = ~starts(rows, "unit", "time", "code")
-    group.account.add(Count.DUPLICATES, repeated.sum())
+    batch.account.add(Count.DUPLICATES, repeated.sum())
     clashes = ~first & ~repeated
-    group.conflict(Problem.TWO_STATES, rows[clashes], rows[np.flatnonzero(clashes) - 1])
-    return keep(rows, np.roll(first, -1) if group.plan.settings.conflicts == "last" else first)
+    batch.conflict(Problem.TWO_STATES, rows[clashes], rows[np.flatnonzero(clashes) - 1])
+    return keep(rows, np.roll(first, -1) if batch.plan.settings.conflicts == "last" else first)
 
 
-def _take_notes(rows: Rows, last_rows: Rows, group: Group) -> None:
+def _take_notes(rows: Rows, last_rows: Rows, batch: Batch) -> None:
     """Count what tells snapshots, which repeat a state, from a log of changes."""
-    clock, account = group.plan.clock, group.account
+    clock, account = batch.plan.clock, batch.account
     pause = 1.5 * clock.length(clock.step, "step")
     follows = ~starts(rows, "unit")
     account.add("pairs", follows.sum())
     account.add("repeats", (~starts(rows, "unit", "code")).sum())
     account.add("pauses", (follows[1:] & (np.diff(rows["time"]) > pause)).sum())
-    if group.plan.end is not None:
-        final = np.append(group.plan.vocabulary.states.is_absorbing, True)[last_rows["code"]]
-        early = last_rows["time"] < min(group.plan.end, group.plan.latest) - pause / 2
+    if batch.plan.end is not None:
+        final = np.append(batch.plan.vocabulary.states.is_absorbing, True)[last_rows["code"]]
+        early = last_rows["time"] < min(batch.plan.end, batch.plan.latest) - pause / 2
         account.add("silent at the end", (early & ~final).sum())
 
 
-def _with_gaps(rows: Rows, max_gap: Duration, group: Group) -> Rows:
+def _with_gaps(rows: Rows, max_gap: Duration, batch: Batch) -> Rows:
     """A row holds for `max_gap` at most. Its unit is then unobserved until its next row."""
-    clock = group.plan.clock
-    ruler = Clock(read_duration(max_gap, "max_gap"), clock.dates, clock.zone, clock.time_unit)
+    clock = batch.plan.clock
+    ruler = TableClock(read_duration(max_gap, "max_gap"), clock.dates, clock.zone, clock.time_unit)
     expiry = ruler.one_step_after(rows["time"], "max_gap")
     is_last = ends(rows, "unit")
     following = np.where(is_last, rows["time"], np.roll(rows["time"], -1))
     silent = ruler.position(following, rows["time"]) > 1
-    if group.plan.end is not None:
+    if batch.plan.end is not None:
         silent |= is_last
     silent &= rows["code"] != UNOBSERVED
     gaps = unobserved_from(rows[silent], expiry[silent])

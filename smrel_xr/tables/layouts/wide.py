@@ -14,7 +14,7 @@ from smrel_xr.tables.labels import meaning, spell_out
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
 from smrel_xr.tables.options import Columns, Settings, as_columns
 from smrel_xr.tables.sources import Table
-from smrel_xr.tables.spells import Group, Rows, Spells, keep, one_row_a_unit, starts
+from smrel_xr.tables.spells import Batch, Rows, Spells, keep, one_row_a_unit, starts
 from smrel_xr.tables.times import read_times
 
 
@@ -49,11 +49,11 @@ class Wide(Layout):
         source, step = np.nonzero(changes.T)
         return Statements(step.astype(float), cells[step, source], list(places), source=source)
 
-    def spells(self, rows: Rows, group: Group) -> Spells:
+    def spells(self, rows: Rows, batch: Batch) -> Spells:
         rows = rows.take(np.argsort(rows["unit"], kind="stable"))
-        rows = one_row_a_unit(keep(rows, starts(rows, "row", "code")), group)
-        until = np.full(group.n_units, len(self.steps) - 1.0)
-        return Spells(rows, np.zeros(group.n_units), until)
+        rows = one_row_a_unit(keep(rows, starts(rows, "row", "code")), batch)
+        until = np.full(batch.n_units, len(self.steps) - 1.0)
+        return Spells(rows, np.zeros(batch.n_units), until)
 
 
 def choose_steps(table: Table, columns: Columns | None, taken: Sequence[str]) -> tuple[str, ...]:

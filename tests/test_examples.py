@@ -1,10 +1,12 @@
-"""The examples that read tables print the known figures."""
+"""The examples run, and print the known figures."""
 
 import runpy
 import sys
 from pathlib import Path
 
 import pytest
+
+import smrel_xr as smrel
 
 pytestmark = pytest.mark.filterwarnings("ignore::smrel_xr.SmrelWarning")
 
@@ -13,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::smrel_xr.SmrelWarning")
 def run(monkeypatch, capsys):
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-        runpy.run_path(str(Path(__file__).parents[2] / "examples" / name), run_name="__main__")
+        runpy.run_path(str(Path(__file__).parents[1] / "examples" / name), run_name="__main__")
         return " ".join(capsys.readouterr().out.split())
 
     return run
@@ -23,6 +25,12 @@ def test_ebmt(run):
     output = run("ebmt.py")
     assert "all 2,204 patients: 1,222.5 days (standard error 16.8)" in output
     assert "the 1,170 complete cases: 763.3 days" in output
+
+
+def test_overview(run, tmp_path):
+    smrel.as_panel([[0, 0, 1], [0, 1, 0]], down=1).smrel.to_zarr(tmp_path / "fleet.zarr")
+    run("overview.py", tmp_path / "fleet.zarr", tmp_path / "fleet.png")
+    assert (tmp_path / "fleet.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_gpu_fleet(run, public_data):

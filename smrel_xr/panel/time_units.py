@@ -1,0 +1,37 @@
+"""Units of time: their names and their lengths."""
+
+from typing import Any
+
+SECONDS_IN = {
+    "week": 604_800.0,
+    "day": 86_400.0,
+    "hour": 3_600.0,
+    "minute": 60.0,
+    "second": 1.0,
+    "millisecond": 0.001,
+}
+MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
+_NOUNS = {*SECONDS_IN, *MONTHS_IN, "microsecond", "nanosecond", "cycle", "shift", "step"}
+_ABBREVIATIONS = {
+    "year": ("y", "ys"),
+    "quarter": ("q", "qs"),
+    "month": ("mo", "me"),
+    "week": ("w",),
+    "day": ("d",),
+    "hour": ("h", "hr"),
+    "minute": ("min",),
+    "second": ("s", "sec"),
+    "millisecond": ("ms",),
+}
+
+
+def unit_noun(units: Any) -> str | None:
+    """The singular noun for a unit of time. One that we do not know passes through.
+
+    >>> unit_noun("h"), unit_noun("Days since 2020-01-01"), unit_noun("km"), unit_noun(None)
+    ('hour', 'day', 'km', None)
+    """
+    name = str(units or "").partition(" since ")[0].strip()
+    word = "month" if name == "MS" else name.lower()  # In pandas, MS is a month's start.
+    word = next((noun for noun, short in _ABBREVIATIONS.items() if word in short), word)
+    return word.removesuffix("s") if word.removesuffix("s") in _NOUNS else name or None
