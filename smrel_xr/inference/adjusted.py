@@ -21,7 +21,7 @@ _NEIGHBOURS = 4
 
 
 def smoothed(chain: Chain) -> Chain:
-    """Add to each row the exposure that holds one jump at the rates of the nearby ages.
+    """Add to each row and kind of jump the exposure that holds one at the nearby ages' rate.
 
     Sample sizes stay. An unexposed row gets the size that the row before would pass on to it.
     """
@@ -31,10 +31,9 @@ def smoothed(chain: Chain) -> Chain:
     for state in np.flatnonzero(exposure.any(axis=1) & ~chain.absorbing):
         for to in np.delete(states, state):
             rates[state, :, to] = _nearby_rate(jumps[state, :, to], exposure[state], len(states))
-    pseudo_exposure = ratio(np.ones_like(exposure), rates.sum(axis=-1))
-    rows = ratio(
-        jumps + rates * pseudo_exposure[..., None], (exposure + pseudo_exposure)[..., None]
-    )
+    # Each kind has its own, or a frequent one would leave a rare one nearly as it was.
+    rows = (jumps + 1) * rates / (exposure[..., None] * rates + 1)
+    rows /= np.maximum(rows.sum(axis=-1, keepdims=True), 1)
     rows[states, :, states] = np.maximum(1 - rows.sum(axis=-1), 0)
     for state, age in np.argwhere(exposure[:, 1:] == 0):
         exposure[state, age + 1] = exposure[state, age] * rows[state, age, state]

@@ -5,9 +5,6 @@ from typing import Any
 import numpy as np
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from smrel_xr.panel.codes import AGE_NEVER_WRITTEN
-from smrel_xr.panel.schema import NEVER_WRITTEN
-
 # Runs of equal bytes decode from LZ4 several times faster than from Zstandard.
 STATE_CODEC = BloscCodec(cname="lz4hc", clevel=3, shuffle="noshuffle", typesize=1)
 TEXT_CODEC = BloscCodec(cname="lz4", clevel=3, shuffle="noshuffle", typesize=1)
@@ -27,5 +24,8 @@ def encoding_of(name: Any, variable: Any, rows: int) -> dict[str, Any]:
         unit = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
         since = " since 1970-01-01" if variable.dtype.kind == "M" else ""
         encoding |= {"units": unit[np.datetime_data(variable.dtype)[0]] + since, "dtype": "int64"}
-    fills = {"state": NEVER_WRITTEN, "initial_age": AGE_NEVER_WRITTEN}
-    return encoding | ({"fill_value": fills[name]} if name in fills else {})
+    if variable.dtype.kind in "iu":
+        # For states and ages this is "never written". Zarr's own, 0, is a real value.
+        limits = np.iinfo(variable.dtype)
+        encoding["fill_value"] = limits.min or limits.max
+    return encoding

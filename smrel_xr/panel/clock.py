@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Step
-from smrel_xr.panel.time_units import MONTHS_IN, unit_noun
+from smrel_xr.panel.time_units import MONTHS_IN, unit_noun, zone_name
 
 DURATIONS = {
     "day": "D",
@@ -67,6 +67,8 @@ def read_clock(time: xr.Variable | None, name: str) -> Clock:
     values = time.values
     if values.dtype.kind == "m" and len(values) > 1:
         return Clock(_as_step(_even_gap(values, values, name)))
+    if values.dtype.kind == "f" and time.encoding.get("_FillValue") == 0:
+        values = np.where(np.isnan(values), 0, values)  # xarray took time 0 for a missing value.
     if values.dtype.kind in "iuf":
         return _from_numbers(values, time.attrs, name)
     if isinstance(values[0], pd.Period):
@@ -111,7 +113,7 @@ def _from_dates(dates: Any, name: str) -> Clock:
     else:
         step = _days_in_utc(local) if dates.tz is None else None
     step = step or _as_step(_even_gap((dates - dates[0]).to_numpy(), dates, name))
-    return Clock(step, dates[0].isoformat(), getattr(dates.tz, "key", None))
+    return Clock(step, dates[0].isoformat(), zone_name(dates.tz))
 
 
 def _calendar_step(local: Any) -> Step | None:
@@ -122,7 +124,7 @@ def _calendar_step(local: Any) -> Step | None:
         count = float(months[0])
         return Step(count / 12, "year") if count % 12 == 0 else Step(count, "month")
     days = np.unique(np.diff(local.to_numpy()))
-    return _as_step(days[0]) if len(days) == 1 and days[0] > np.timedelta64(0) else None
+    return _as_step(days[0]) if len(days) == 1 and days[0] > np.timedelta64(0, "s") else None
 
 
 def _days_in_utc(dates: Any) -> Step | None:

@@ -105,7 +105,7 @@ def check_not_replaced(source: str, revision: str) -> None:
 
 
 def check_complete(source: str, name: str) -> None:
-    """Raise if a variable of a local store of ours lacks a chunk, which Zarr reads as zeros."""
+    """Raise if a variable of a local store of ours lacks a chunk, which Zarr fills in."""
     folder = Path(source, name)
     try:
         metadata = json.loads((folder / "zarr.json").read_bytes())

@@ -157,8 +157,8 @@ def write_dataset(dataset: xr.Dataset, work: Location) -> None:
 def open_panel(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """Open a panel lazily: one of our stores, any Zarr 2 or 3 store, or a NetCDF file.
 
-    For our stores this is faster than ``xr.open_zarr``, and it detects a lost chunk of any
-    variable, or a store that is replaced while it is open.
+    Unlike ``xr.open_zarr``, it detects a lost chunk of any variable of our stores, or a store
+    that is replaced while it is open, wherever the store is.
 
     Parameters
     ----------

@@ -35,3 +35,8 @@ def unit_noun(units: Any) -> str | None:
     word = "month" if name == "MS" else name.lower()  # In pandas, MS is a month's start.
     word = next((noun for noun, short in _ABBREVIATIONS.items() if word in short), word)
     return word.removesuffix("s") if word.removesuffix("s") in _NOUNS else name or None
+
+
+def zone_name(zone: Any) -> str | None:
+    """The IANA name of a time zone of zoneinfo or pytz, if it has one."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)

@@ -98,6 +98,7 @@ class Groups(Mapping[Any, Fit]):
         self.attribute, self._fits, self.ungrouped = attribute, fits, ungrouped
 
     def __getitem__(self, group: Any) -> Fit:
+        group = pd.Timestamp(group) if isinstance(group, np.datetime64) else group
         if group not in self._fits:
             known = ", ".join(map(repr, list(self)[:10])) + (", ..." if len(self) > 10 else "")
             raise KeyError(f"{group!r} is no {self.attribute}. The groups are {known}.")

@@ -19,6 +19,7 @@ from smrel_xr.tables.options import Duration, Settings
 from smrel_xr.tables.times import TimeStyle, on_the_wall, read_times
 
 FAR = 2**30  # steps are clipped here, far beyond any grid that we accept
+_MONTH = np.timedelta64(1, "M")
 _DURATION = re.compile(r"\s*([0-9.]+(?:e[+-]?[0-9]+|/[0-9]+)?)?\s*([a-z]*)\s*", re.IGNORECASE)
 
 
@@ -185,7 +186,7 @@ class TableClock:
         wanted = wall + (later - times)
         if self.step.unit in MONTHS_IN:
             months = round(self.step.size * MONTHS_IN[self.step.unit])
-            wanted = _same_day_in(_month_of(wall) + months, wall)
+            wanted = _same_day_in(_month_of(wall) + months * _MONTH, wall)
         later = times + (wanted - wall)
         return np.asarray(later + (wanted - on_the_wall(later, self.zone)))
 
@@ -215,6 +216,6 @@ def _same_day_in(months: NDArray[Any], times: NDArray[Any]) -> NDArray[Any]:
 
     own = _month_of(times)
     day, time_of_day = np.divmod(times - start_of(own), DAY)
-    day = np.where(times + DAY >= start_of(own + 1), 31, day)
-    date = np.minimum(start_of(months) + day * DAY, start_of(months + 1) - DAY)
+    day = np.where(times + DAY >= start_of(own + _MONTH), 31, day)
+    date = np.minimum(start_of(months) + day * DAY, start_of(months + _MONTH) - DAY)
     return np.asarray(date + time_of_day)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
-from smrel_xr.panel.time_units import SECONDS_IN, unit_noun
+from smrel_xr.panel.time_units import SECONDS_IN, unit_noun, zone_name
 from smrel_xr.tables.cells import PLACEHOLDERS, as_text, read_numbers, to_arrow
 from smrel_xr.tables.dates import DAY, SECOND, read_dates
 from smrel_xr.tables.options import Settings
@@ -104,7 +104,7 @@ def _from_datetimes(index: pd.DatetimeIndex, settings: Settings) -> Times:
         return _from_numbers(values, "local dates")
     if index.tz is None:
         return _place(values, np.full(len(values), np.nan), settings)
-    zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    zone = zone_name(index.tz)
     shifted = zone is None and index.tz.utcoffset(None) != pd.Timedelta(0)
     style = TimeStyle(frozenset(["zoned dates"]), frozenset([zone] if zone else []), shifted)
     return Times(values, np.zeros(len(values), dtype=bool), style)

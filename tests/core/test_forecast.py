@@ -57,7 +57,7 @@ def test_forecasts_equal_matrix_powers(data, within):
     oracle, now = dense.Fitted(data), [path[-1] for path in data.paths]
     expected = {x: expected_forecast(oracle, *x, within, 0.053) for x in set(now)}
     assert statuses(found) == [expected[x][0] for x in now]
-    assert_close(found[FIGURES].to_array().T, [expected[x][1] for x in now])
+    assert_close(found[FIGURES].to_dataarray().T, [expected[x][1] for x in now])
     assert np.c_[found.state, found.age].tolist() == [
         [-1 if k is None else k for k in x] for x in now
     ]
@@ -92,7 +92,7 @@ def test_a_forecast_for_another_panel(tmp_path):
     assert statuses(found) == ["ok", "ok", "age_unknown", "beyond_data", "unobserved"]
     assert found.age.values.tolist() == [1, 0, -1, 502, -1]
     expected = [expected_forecast(dense.Fitted(data), *x, 2, 1)[1] for x in [(1, 1), (0, 0)]]
-    assert_close(found[FIGURES].to_array().T[:2], expected)
+    assert_close(found[FIGURES].to_dataarray().T[:2], expected)
 
 
 def test_another_panels_states_are_matched_by_label():

@@ -8,6 +8,7 @@ from pytest import approx  # noqa: PT013
 from scipy import stats
 
 import smrel_xr as smrel
+from smrel_xr.inference.adjusted import smoothed
 from tests.core.support import SAMPLES, assert_close, fit_of, quietly, sample, samples
 from tests.models import alternating, biased
 from tests.oracle import dense
@@ -119,6 +120,20 @@ def test_adjusted_limits_have_width_where_no_failure_was_seen(rows):
     assert 0.05 < band.upper[0] < 0.3
     known = fit.reliability(start=0).band().sel(time=0)
     assert known.lower == known.upper == 1
+
+
+def test_a_rare_jump_is_smoothed_as_much_beside_a_frequent_one():
+    def smoothed_failures(n_worn):
+        # One unit in 1,000 fails at each age but the last, and others wear at every age.
+        ends = np.r_[np.arange(1, 10), np.tile(np.arange(1, 11), n_worn), np.full(1000, 99)]
+        fates = np.where(np.arange(len(ends)) < 9, 2, 1)
+        codes = (np.arange(11) >= ends[:, None]) * fates[:, None]
+        panel = smrel.as_panel(codes, labels=[0, 1, 2], down=2, absorbing=[1, 2])
+        chain = smoothed(panel.smrel.estimate()._evidence.chain)
+        return chain.rows[0, 9, 2] * chain.exposure[0, 9]
+
+    assert smoothed_failures(0) == approx(0.5, abs=0.05)
+    assert smoothed_failures(30) == approx(0.5, abs=0.1)
 
 
 def test_the_papers_curvature_table():

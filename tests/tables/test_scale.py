@@ -71,9 +71,9 @@ def test_a_table_too_large_to_hold_goes_through_disk(tables, kind, tmp_path):
 def test_no_task_holds_more_than_its_share_of_rows(tables, monkeypatch):
     sizes, gather = [], exchange._gather
 
-    def measured(piles, group):
+    def measured(piles, batch):
         assert not any(isinstance(pile.rows, np.ndarray) for pile in piles)
-        sizes.append(len(rows := gather(piles, group)))
+        sizes.append(len(rows := gather(piles, batch)))
         return rows
 
     monkeypatch.setattr(exchange, "_gather", measured)
@@ -82,7 +82,7 @@ def test_no_task_holds_more_than_its_share_of_rows(tables, monkeypatch):
     assert (sum(sizes), max(sizes)) == (CELLS.size, 4 * N_DAYS)
 
 
-def test_a_group_is_converted_before_the_next_is_loaded(tables, monkeypatch):
+def test_a_batch_is_converted_before_the_next_is_loaded(tables, monkeypatch):
     steps = []
 
     def noting(step, function):
