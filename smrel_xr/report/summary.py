@@ -56,7 +56,9 @@ def describe_estimate(value: xr.DataArray, se: xr.DataArray | None, note: str | 
     unit = "" if units == "1" else f" {units if units.endswith('^2') else unit_name(units)}"
     heading = printable(f"<Estimate of the {value.attrs['long_name']}")
     errors = np.full(value.shape, np.nan) if se is None else se.to_numpy()
-    if value.ndim == 0:
+    if value.ndim == 0 and value.isnull():
+        text = f"{heading}: not available>"
+    elif value.ndim == 0:
         spread = "" if se is None else f", standard error {figure(float(errors))}"
         text = f"{heading}: {figure(float(value), float(errors))}{printable(unit)}{spread}>"
     else:

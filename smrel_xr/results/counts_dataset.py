@@ -1,6 +1,6 @@
 """Counts as a labelled Dataset, which is all that a fit needs."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -34,6 +34,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "unknown_starts": ((), "units observed at time 0 with an unknown age"),
 }
 _DISTINCT_UNITS = ("exposed_units", "oldest_ages")  # NaN in a model's expected counts.
+_SEVERAL = (list, tuple, Iterator, ValuesView)
 _OWN_ATTRS = ("down", "absorbing", "horizon", "step", "step_unit")
 
 
@@ -107,7 +108,7 @@ def _check(dataset: Any) -> None:
         ),
         "a count is negative or missing": lambda: any(
             (
-                np.nan_to_num(variables[name].data, nan=0 if name in _DISTINCT_UNITS else -1) < 0
+                np.nan_to_num(variables[name].values, nan=0 if name in _DISTINCT_UNITS else -1) < 0
             ).any()
             for name in VARIABLES
         ),
@@ -138,7 +139,7 @@ def merge(*counts: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     >>> smrel.Fit(smrel.merge(east, west)).trajectories
     2
     """
-    several: Iterable[Any] = (part if isinstance(part, list | tuple) else [part] for part in counts)
+    several: Iterable[Any] = (part if isinstance(part, _SEVERAL) else [part] for part in counts)
     datasets = [dataset for part in several for dataset in part]
     records = [Record.from_dataset(dataset) for dataset in datasets]
     if not records:

@@ -248,3 +248,11 @@ def test_a_newer_file_asks_for_an_upgrade(saved):
         smrel.load(saved)
     with pytest.raises(smrel.StoreError, match="no saved fit"):
         smrel.load(saved.parent / "absent.fit")
+
+
+def test_counts_may_be_lazy_and_come_from_a_generator(tmp_path):
+    counts = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]], down="bad").smrel.counts()
+    counts.to_zarr(tmp_path / "counts.zarr", consolidated=False)
+    stored = (xr.open_zarr(tmp_path / "counts.zarr", consolidated=False) for _ in range(2))
+    fit = smrel.Fit(smrel.merge(stored))
+    assert (fit.trajectories, float(fit.mttf())) == (4, 1.5)
