@@ -51,8 +51,8 @@ def simulated(name, n_units=None):
     return model().simulate(n_units or full_size, horizon, rng=0)
 
 
-@cache
 def store(name, n_units=None):
     path = scratch(f"{name}-{n_units}.zarr")
-    simulated(name, n_units).smrel.to_zarr(path)
+    if not Path(path).exists():
+        simulated(name, n_units).smrel.to_zarr(path)
     return path

@@ -1,4 +1,4 @@
-"""The fleet at 1, 10 and 100 million units, from Zarr. It needs 5 GB of disk.
+"""The fleet at 1, 10 and 100 million units, from Zarr. It needs 3 GB of disk.
 
 python -m benchmarks.scale [FOLDER], where a folder keeps the stores for the next run.
 """

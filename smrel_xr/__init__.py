@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from smrel_xr.results.estimate import Estimate
     from smrel_xr.results.fit import Fit, load
     from smrel_xr.results.fitting import estimate
-    from smrel_xr.results.forecast import FleetOutlook, fleet_outlook
     from smrel_xr.results.forecast_files import save_forecast
     from smrel_xr.results.groups import Comparison, Groups
     from smrel_xr.results.model import Model
+    from smrel_xr.results.outlook import FleetOutlook, fleet_outlook
     from smrel_xr.results.selection import HorizonSelection
     from smrel_xr.tables.readers import (
         from_event_times,
@@ -71,10 +71,10 @@ _MODULES = {
     "results.estimate": ("Estimate",),
     "results.fit": ("Fit", "load"),
     "results.fitting": ("estimate",),
-    "results.forecast": ("FleetOutlook", "fleet_outlook"),
     "results.forecast_files": ("save_forecast",),
     "results.groups": ("Comparison", "Groups"),
     "results.model": ("Model",),
+    "results.outlook": ("FleetOutlook", "fleet_outlook"),
     "results.selection": ("HorizonSelection",),
     "tables.readers": (
         "from_event_times",

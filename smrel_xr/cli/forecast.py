@@ -13,7 +13,7 @@ from smrel_xr.report.text_safety import printable
 from smrel_xr.report.words import counted, duration, figure, paragraph, percent, table, unit_name
 
 if TYPE_CHECKING:
-    from smrel_xr.results.forecast import FleetOutlook
+    from smrel_xr.results.outlook import FleetOutlook
 
 _REASONS = {
     "down": "already down",
@@ -58,8 +58,8 @@ def forecast(
     Each unit starts from its state at the last step, and from how long it has been in it.
     """
     from smrel_xr.report.findings import read_account
-    from smrel_xr.results.forecast import fleet_outlook
     from smrel_xr.results.forecast_files import check_destination, save_forecast
+    from smrel_xr.results.outlook import fleet_outlook
 
     if output is not None:
         check_destination(source.output(output), overwrite=overwrite)

@@ -13,6 +13,7 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.delayed import Delayed, delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.layers import ArraySliceDep
 from dask.local import get_sync
 from dask.sizeof import sizeof
 from numpy.typing import NDArray
@@ -42,6 +43,11 @@ class Block(NamedTuple):
 
 def is_lazy(array: Any) -> bool:
     return isinstance(array, da.Array)
+
+
+def block_numbers(n_blocks: int) -> Any:
+    """An argument of `blockwise` that gives block k the value (slice(k, k + 1),), with no task."""
+    return ArraySliceDep(((1,) * n_blocks,))
 
 
 def in_rows(array: Any, rows: int) -> Any:
@@ -77,16 +83,17 @@ def _in_stripes(cells: Any, height: int) -> Any:
         _run_stripe,
         "ij",
         *(Job(_read_stripe, cells, height).as_node(scatter=False), None),
-        *(da.arange(len(heights), chunks=1), "i"),
+        *(block_numbers(len(heights)), "i"),
         name=f"stripe-{height}-{cells.name}",
         new_axes={"j": cells.shape[1]},
         adjust_chunks={"i": heights},
+        align_arrays=False,
         meta=cells._meta,
     )
 
 
-def _run_stripe(job: "Job", index: NDArray[np.intp]) -> Any:
-    return job.function(int(index[0]), *job.shared)
+def _run_stripe(job: "Job", place: tuple[slice]) -> Any:
+    return job.function(place[0].start, *job.shared)
 
 
 def _read_stripe(index: int, cells: Any, height: int) -> Any:
@@ -123,8 +130,8 @@ class Job:
         return delayed(self, name=f"job-{uuid4().hex}", traverse=False)
 
 
-def _run(job: Job, index: NDArray[np.intp], *parts: Any) -> Any:
-    return job.function(int(index[0]), parts, *job.shared)
+def _run(job: Job, place: tuple[slice], *parts: Any) -> Any:
+    return job.function(place[0].start, parts, *job.shared)
 
 
 def map_job(
@@ -142,7 +149,7 @@ def map_job(
     """
     cells = in_blocks(cells)
     rows = rows_per_block(cells.shape[1])
-    arguments = [node, None, da.arange(cells.numblocks[0], chunks=1), (0,), cells, (0, 1)]
+    arguments = [node, None, block_numbers(cells.numblocks[0]), (0,), cells, (0, 1)]
     for column in columns:
         arguments += [None, None] if column is None else [in_rows(column, rows), (0,)]
     new_axes = dict(enumerate(shape[1:], start=2))

@@ -14,7 +14,7 @@ def encoding_of(name: Any, variable: Any, rows: int) -> dict[str, Any]:
     """xarray's encoding for a variable of a panel whose blocks have `rows` trajectories."""
     codec = TEXT_CODEC if variable.dtype.kind == "T" else BloscCodec(cname="zstd", clevel=1)
     sizes = variable.sizes.items()
-    encoding = {
+    encoding: dict[str, Any] = {
         "chunks": tuple(max(1, min(rows, n) if dim == "trajectory" else n) for dim, n in sizes),
         "compressors": (STATE_CODEC if name == "state" else codec, Crc32cCodec()),
         # One folder for an array, and not one for each chunk.

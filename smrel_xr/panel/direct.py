@@ -17,7 +17,7 @@ from zarr.storage import LocalStore
 
 from smrel_xr.errors import StoreError
 from smrel_xr.panel.attributes import MARKER_ATTR
-from smrel_xr.panel.blocks import is_lazy
+from smrel_xr.panel.blocks import block_numbers, is_lazy
 from smrel_xr.panel.faults import REMEDY, replaced
 from smrel_xr.panel.location import METADATA, Location
 from smrel_xr.panel.text_chunks import decode_text
@@ -87,15 +87,16 @@ class _Chunks:
         return da.blockwise(
             self.read,
             range(len(self.shape)),
-            *(da.arange(len(heights), chunks=1), [0]),
+            *(block_numbers(len(heights)), [0]),
             name=f"read-{tokenize(self.location.url, self.revision, self.name)}",
             new_axes=dict(enumerate(self.shape[1:], start=1)),
             adjust_chunks={0: heights},
+            align_arrays=False,
             meta=np.empty((0,) * len(self.shape), self.dtype),
         )
 
-    def read(self, indices: NDArray[np.intp]) -> NDArray[Any]:
-        index = int(indices[0])
+    def read(self, place: tuple[slice]) -> NDArray[Any]:
+        index = place[0].start
         try:
             encoded = self.location.read(self._key(index))
         except OSError as error:

@@ -26,6 +26,7 @@ from smrel_xr.panel.staging import check_target, staged
 from smrel_xr.panel.store import write_dataset
 from smrel_xr.report.text_safety import FORMULA_STARTS
 from smrel_xr.results.files import check_file, writing
+from smrel_xr.results.forecast import check_forecast
 
 BATCH_ROWS = 2**19
 _SUFFIXES = (".zarr", ".parquet", ".csv")
@@ -61,11 +62,12 @@ def save_forecast(
     >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
     >>> fit = model.simulate(1000, 100, rng=0).smrel.estimate()
     >>> path = getfixture("tmp_path") / "risk.parquet"
-    >>> save_forecast(fit.forecast(5), path)
+    >>> smrel.save_forecast(fit.forecast(5), path)
     >>> len(pd.read_parquet(path))
     1000
     """
-    _check_forecast(forecast)
+    check_forecast(forecast)
+    _check_columns(forecast)
     target = Location.of(path, storage_options)
     check = partial(check_destination, target, overwrite=overwrite)
     check()
@@ -99,14 +101,10 @@ def _suffix(target: Location) -> str:
     return PurePosixPath(target.url).suffix.lower()
 
 
-def _check_forecast(forecast: xr.Dataset) -> None:
-    if not isinstance(forecast, xr.Dataset) or "within" not in forecast.attrs:
-        raise InputError("This is not a forecast. Pass what fit.forecast() returns.")
+def _check_columns(forecast: xr.Dataset) -> None:
     for name, variable in forecast.variables.items():
         if variable.dims != ("trajectory",):
             raise InputError(f"{name!r} does not have one value for each unit. Drop it first.")
-    if not forecast.sizes.get("trajectory"):
-        raise InputError("The forecast has no units. Check the selection that made it.")
 
 
 def _as_stored(forecast: xr.Dataset) -> xr.Dataset:
