@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import count
 from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
@@ -16,6 +17,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArraySliceDep
 from dask.local import get_sync
 from dask.sizeof import sizeof
+from dask.system import CPU_COUNT
+from dask.task_spec import List, Task, TaskRef
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
@@ -25,6 +28,7 @@ T = TypeVar("T")
 
 # Partial results can be tens of megabytes, and each level of the tree holds up to this many.
 FAN_IN = 4
+TASKS_A_THREAD = 8
 # Of one-byte cells that are chunked along time, this many blocks are gathered at once.
 STRIPE_BLOCKS = 4
 LARGE_ARGUMENT_BYTES = 2**22
@@ -189,18 +193,29 @@ def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype
 def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
     """Combine the chunks of `partials`, which may be any objects, in order."""
     leaves = partials.to_delayed().ravel()  # This fuses reading with the job.
-    name = f"combine-{uuid4().hex}"
+    token = uuid4().hex
     keys: list[Any] = [leaf.key for leaf in leaves]
-    tasks: dict[Any, Any] = {}
-    while len(keys) > 1:
+    tasks: dict[Any, Any] = dict(leaves[0].dask)
+    # A block takes little more than its scheduling. Where there are plenty, a task does several.
+    fuses = len(keys) >= FAN_IN * TASKS_A_THREAD * _n_threads()
+    for level in count():
+        if len(keys) == 1:
+            break
         groups = [keys[start : start + FAN_IN] for start in range(0, len(keys), FAN_IN)]
-        keys = [(name, len(tasks) + i) for i in range(len(groups))]
-        tasks |= {key: (combine, group) for key, group in zip(keys, groups, strict=True)}
-    tasks[name] = keys[0]
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[leaves[0]])
+        # With a name for each level, the scheduler sees the first as roots, and spreads them.
+        keys = [(f"combine-{level}-{token}", i) for i in range(len(groups))]
+        for key, group in zip(keys, groups, strict=True):
+            tasks[key] = Task(key, combine, List(*map(TaskRef, group)))
+            if fuses and level == 0 and all(isinstance(tasks[leaf], Task) for leaf in group):
+                tasks[key] = Task.fuse(*map(tasks.pop, group), tasks[key], key=key)
     with computing():
-        result: T = Delayed(name, graph).compute()
+        result: T = Delayed(keys[0], tasks).compute()
     return result
+
+
+def _n_threads() -> int:
+    client = current_client()
+    return max(CPU_COUNT, sum(client.nthreads().values()) if client else 0)
 
 
 @lru_cache(maxsize=1)

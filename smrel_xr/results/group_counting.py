@@ -50,7 +50,9 @@ def _categories(panel: Panel, attribute: str) -> pd.Index | None:
 
 def _scan(block: Block, scanner: Scanner, fate: Ints) -> _Part:
     codes, labels = _factorize(np.asarray(block.attribute))
-    return _settle(_Part(pd.Index(labels, dtype=labels.dtype), [], [(scanner(block), codes + 1)]), fate)
+    return _settle(
+        _Part(pd.Index(labels, dtype=labels.dtype), [], [(scanner(block), codes + 1)]), fate
+    )
 
 
 def _factorize(values: Array) -> tuple[Ints, Array]:

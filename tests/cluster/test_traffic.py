@@ -4,9 +4,11 @@ import pickle
 
 import dask
 import pytest
+import xarray as xr
 
 import smrel_xr as smrel
 from smrel_xr.cli.fleet import fleet_model
+from smrel_xr.panel import blocks
 from tests.cluster.support import N_WORKERS, watching
 
 N_BLOCKS = 16
@@ -60,3 +62,19 @@ def test_a_large_table_goes_to_each_worker_once(cluster, client, job):
     assert len(traffic.tasks) > N_BLOCKS
     assert max(moved) <= 1
     assert 1 <= sent + sum(moved) <= N_WORKERS
+
+
+@pytest.mark.parametrize("source", ["store", "memory", "workers"])
+def test_with_many_blocks_a_task_counts_several(cluster, client, tmp_path, monkeypatch, source):
+    monkeypatch.setattr(blocks, "TASKS_A_THREAD", 0)
+    model = smrel.Model([1, 0], [[[0.7, 0.3]], [[0.5, 0.5]]], down=1)
+    whole = model.simulate(21 * 10, 3, rng=0).compute()
+    expected = whole.smrel.counts()
+    with dask.config.set({"smrel.block-cells": 10 * 4}):
+        whole.smrel.to_zarr(tmp_path / "fleet.zarr")
+        stored = smrel.open_panel(tmp_path / "fleet.zarr")
+        panel = {"store": stored, "memory": whole, "workers": stored.persist()}[source]
+        xr.testing.assert_equal(panel.smrel.counts(), expected)
+        with watching(cluster) as traffic:
+            stored.smrel.counts()
+    assert 0 < len(traffic.tasks) < 21
