@@ -63,19 +63,25 @@ class Estimator:
     @cached_property
     def available(self) -> Mask:
         """Whether each entry has a value, with a tolerable unexposed mass."""
-        return ~np.isnan(self.smooth.value).ravel() & (self.supported | self.known)
+        return ~np.isnan(self.smooth.value).ravel() & self.known
 
     @property
     def supported(self) -> Mask:
         return self.smooth.unexposed_mass.ravel() <= self.max_unexposed
 
-    @cached_property
+    @property
     def known(self) -> Mask:
-        """The entries that a model's own rows settle. Only their standard errors need exposure."""
-        if not all(source.known_chain for source in self.sources):
-            return np.zeros_like(self.supported)
+        """Like `supported`, but a model's own rows count: only standard errors need exposure."""
+        return self.unknown_mass <= self.max_unexposed
+
+    @cached_property
+    def unknown_mass(self) -> Floats:
+        """The part of the unexposed mass that no model's own row makes up for."""
+        mass = self.smooth.unexposed_mass.ravel()
+        if not (mass.any() and all(source.known_chain for source in self.sources)):
+            return mass
         exact = {s: replace(s.chain, exposure=s.chain.rows.sum(-1)) for s in self.sources}
-        return self.formula(exact).unexposed_mass.ravel() <= self.max_unexposed
+        return self.formula(exact).unexposed_mass.ravel()
 
     @cached_property
     def value(self) -> Floats:

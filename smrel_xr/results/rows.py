@@ -69,7 +69,7 @@ def unexposed_note(estimator: Estimator, name: str, way_out: str) -> str | None:
         what = "its standard error" if estimator.known.all() else "it"
         where = f" at {lacking:,} of {size:,} points" if size > 1 else ""
         outcome = f"That is above {limit}, so {what} is NaN{where}."
-    elif estimator.known.all() and all(s.chain.rows.any(-1).all() for s in estimator.sources):
+    elif not estimator.unknown_mass.any():
         return None
     else:
         outcome = f"That is within {limit}, so the value stands, without what would follow there."

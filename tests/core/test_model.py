@@ -81,6 +81,15 @@ def test_a_fits_model_has_the_fits_values():
         assert_close(known.intensity().value, fit.intensity().value)
 
 
+def test_a_kernels_unreachable_ages_are_no_reason_to_warn():
+    kernel = np.zeros((3, 6, 3))
+    kernel[0, 0, 1] = kernel[2, 0, 0] = 1
+    kernel[1, [0, 5], 2] = 0.995, 0.005
+    mttf = smrel.Model.from_kernel([1, 0, 0], kernel, down=2).expected(100, 6).mttf()
+    assert_close([mttf.value, mttf.unexposed_mass], [2 + 5 * 0.005, 0.005])
+    assert mttf.note is None
+
+
 @quietly
 def test_a_fits_model_does_not_know_what_the_fit_did_not():
     fit = smrel.as_panel([[0, 0, 1], [0, 0, 2]], down=2).smrel.estimate()
