@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import count
 from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
@@ -28,7 +27,7 @@ T = TypeVar("T")
 
 # Partial results can be tens of megabytes, and each level of the tree holds up to this many.
 FAN_IN = 4
-TASKS_A_THREAD = 8
+TASKS_A_THREAD = 8  # With fewer, threads would idle at the end of a pass.
 # Of one-byte cells that are chunked along time, this many blocks are gathered at once.
 STRIPE_BLOCKS = 4
 LARGE_ARGUMENT_BYTES = 2**22
@@ -198,9 +197,8 @@ def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
     tasks: dict[Any, Any] = dict(leaves[0].dask)
     # A block takes little more than its scheduling. Where there are plenty, a task does several.
     fuses = len(keys) >= FAN_IN * TASKS_A_THREAD * _n_threads()
-    for level in count():
-        if len(keys) == 1:
-            break
+    level = 0
+    while len(keys) > 1:
         groups = [keys[start : start + FAN_IN] for start in range(0, len(keys), FAN_IN)]
         # With a name for each level, the scheduler sees the first as roots, and spreads them.
         keys = [(f"combine-{level}-{token}", i) for i in range(len(groups))]
@@ -208,6 +206,7 @@ def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
             tasks[key] = Task(key, combine, List(*map(TaskRef, group)))
             if fuses and level == 0 and all(isinstance(tasks[leaf], Task) for leaf in group):
                 tasks[key] = Task.fuse(*map(tasks.pop, group), tasks[key], key=key)
+        level += 1
     with computing():
         result: T = Delayed(keys[0], tasks).compute()
     return result

@@ -127,9 +127,10 @@ def select_horizon(
         panel, held_out = _split(panel, split, rng)
     fits = fit_horizons(panel, horizons, max_unexposed)
     with silenced():
-        target(fits[-1])  # It shows whether the target needs a pass, which then serves all.
+        # The longest shows whether the target needs a pass, which then serves all the others.
+        longest = _Option(fits[-1], require_scalar(target(fits[-1]), "target"))
         fits[-1]._evidence.share_calendar_views([fit._evidence for fit in fits[:-1]])
-        options = [_Option(fit, require_scalar(target(fit), "target")) for fit in fits]
+        options = [*(_Option(f, require_scalar(target(f), "target")) for f in fits[:-1]), longest]
     candidates = [option.assess_sample(rule) for option in options]
     together = joint([option.estimator for option in options], stack)
     covariance = together.robust(together.cluster).covariance

@@ -59,7 +59,7 @@ class Weights:
 
 
 class WeightedCounts:
-    """Counts [cell, replicate]. They grow in bytes, four times as fast, and spill when full."""
+    """Counts [cell, replicate]. They grow in bytes, which is faster, and spill when full."""
 
     def __init__(self, n_cells: int, n_replicates: int) -> None:
         self._spilled = np.zeros((n_cells, n_replicates), np.int32)
