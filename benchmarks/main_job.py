@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import smrel_xr as smrel
 from benchmarks import panels, rivals
 from benchmarks.timing import markdown_table, side_by_side
+from smrel_xr.counting.histogram import fates
+from smrel_xr.counting.tally import tally
 from smrel_xr.panel.schema import rows_per_block
-from smrel_xr.scan.cells import fates
-from smrel_xr.scan.counts import tally
-from smrel_xr.scan.runs import digest, find_runs
+from smrel_xr.runs.from_cells import digest, find_runs
 
 # The peers get a part of each panel, and are compared by their time for a unit.
 PEER_UNITS = {"fleet": 20_000, "short": 20_000, "hourly": 2_000, "restless": 1_000}

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import smrel_xr as smrel
-from smrel_xr.cli.fleet import fleet_model
+from smrel_xr.cli.demo_fleet import fleet_model
 from tests.models import alternating
 
 

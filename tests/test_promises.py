@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from smrel_xr.accessor import PanelAccessor
+from smrel_xr.api.accessor import PanelAccessor
 from smrel_xr.cli import main
 from smrel_xr.tables.options import Options
 

@@ -3,7 +3,7 @@
 import click
 
 from smrel_xr import __version__
-from smrel_xr.cli import estimate, forecast, horizon, simulate, tables
+from smrel_xr.cli import estimate, forecast, horizon, simulate, store_commands
 from smrel_xr.cli.program import Program
 
 
@@ -20,6 +20,6 @@ main.add_command(simulate.demo)
 main.add_command(estimate.estimate)
 main.add_command(horizon.horizon)
 main.add_command(forecast.forecast)
-main.add_command(tables.convert)
-main.add_command(tables.info)
+main.add_command(store_commands.convert)
+main.add_command(store_commands.info)
 main.add_command(simulate.simulate)

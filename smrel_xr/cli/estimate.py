@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from smrel_xr.cli import flags, groups
-from smrel_xr.cli.inputs import Analysis, Source, source_options
+from smrel_xr.cli import by_group, flags
+from smrel_xr.cli.inputs import Analysis, Inputs, source_options
 from smrel_xr.cli.messages import echo_account, echo_json, rephrased, tell
 from smrel_xr.cli.table_flags import command_so_far
 from smrel_xr.errors import InputError
 
 if TYPE_CHECKING:
-    from smrel_xr.results.fit import Fit
-    from smrel_xr.results.groups import Comparison
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.api.groups import Comparison
 
 
 @click.command(cls=Analysis)
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 @click.option("--by", metavar="ATTRIBUTE", help="Compare the groups of units that share a value.")
 @click.option(
     "--compare",
-    type=click.Choice(list(groups.INDICATORS)),
+    type=click.Choice(list(by_group.INDICATORS)),
     metavar="INDICATOR",
-    help=f"What --by compares: {', '.join(groups.INDICATORS)}. By default the first, or the "
+    help=f"What --by compares: {', '.join(by_group.INDICATORS)}. By default the first, or the "
     "second if more groups have it.",
 )
 @flags.as_json
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 @flags.overwrite
 @source_options
 def estimate(
-    source: Source,
+    source: Inputs,
     horizon: int | None,
     confidence_level: float,
     max_unexposed: float | None,
@@ -59,10 +59,10 @@ def estimate(
     if by is not None:
         panel = source.panel(keep=by)
         fits = panel.smrel.estimate_by(by, **settings)
-        comparison = groups.compare(fits, compare, confidence_level)
+        comparison = by_group.compare(fits, compare, confidence_level)
         if outputs.paths:
             outputs.write(panel.smrel.estimate(**settings), confidence_level, comparison)
-        return groups.echo(fits, comparison, as_json=as_json)
+        return by_group.echo(fits, comparison, as_json=as_json)
     if source.kind != "saved fit":
         fit = source.panel().smrel.estimate(**settings)
     elif horizon is None:
@@ -87,7 +87,7 @@ def echo_findings(fit: "Fit", confidence_level: float = 0.95, *, as_json: bool =
 
 @dataclass(frozen=True)
 class _Outputs:
-    source: Source
+    source: Inputs
     report: str | None
     output: str | None
     csv: str | None
@@ -98,7 +98,7 @@ class _Outputs:
         return [path for path in (self.output, self.csv, self.report) if path is not None]
 
     def check(self) -> None:
-        from smrel_xr.results.files import check_file
+        from smrel_xr.io.atomic_file import check_file
 
         if len({self.source.output(path).url for path in self.paths}) < len(self.paths):
             raise click.UsageError("Give --output, --csv and --report a different path each.")
@@ -110,12 +110,12 @@ class _Outputs:
         if self.csv is not None:
             self._check_csv(Path(self.source.output(self.csv).url))
         if self.report is not None:
-            from smrel_xr.report.plots import require_matplotlib
+            from smrel_xr.display.plots import require_matplotlib
 
             require_matplotlib()
 
     def _check_csv(self, folder: Path) -> None:
-        from smrel_xr.results.files import check_folder
+        from smrel_xr.io.atomic_file import check_folder
 
         if folder.is_file():
             raise InputError(f"{folder} is a file, and --csv takes a folder. Choose another path.")
@@ -131,7 +131,7 @@ class _Outputs:
             fit.save(self.output, overwrite=self.overwrite, storage_options=options)
             tell(f"Saved the fit as {self.output}.")
         if self.csv is not None:
-            from smrel_xr.report.spreadsheet import write_tables
+            from smrel_xr.report.csv_tables import write_tables
 
             tell(f"Wrote {len(write_tables(fit, self.csv, level))} tables into {self.csv}.")
         if self.report is not None:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import click
 
 from smrel_xr.cli import flags
-from smrel_xr.cli.inputs import Analysis, Source, source_options
+from smrel_xr.cli.inputs import Analysis, Inputs, source_options
 from smrel_xr.cli.messages import echo_account, echo_json, tell
-from smrel_xr.report.text_safety import printable
-from smrel_xr.report.words import counted, duration, figure, paragraph, percent, table, unit_name
+from smrel_xr.display.text_safety import printable
+from smrel_xr.display.words import counted, duration, figure, paragraph, percent, table, unit_name
 
 if TYPE_CHECKING:
-    from smrel_xr.results.outlook import FleetOutlook
+    from smrel_xr.forecasts.fleet_totals import FleetOutlook
 
 _REASONS = {
     "down": "already down",
@@ -44,7 +44,7 @@ _REASONS = {
 @flags.overwrite
 @source_options
 def forecast(
-    source: Source,
+    source: Inputs,
     within: int,
     top: int,
     fit_path: str | None,
@@ -57,9 +57,9 @@ def forecast(
 
     Each unit starts from its state at the last step, and from how long it has been in it.
     """
+    from smrel_xr.forecasts.fleet_totals import fleet_outlook
+    from smrel_xr.forecasts.writing import check_destination, save_forecast
     from smrel_xr.report.findings import read_account
-    from smrel_xr.results.forecast_files import check_destination, save_forecast
-    from smrel_xr.results.outlook import fleet_outlook
 
     if output is not None:
         check_destination(source.output(output), overwrite=overwrite)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from smrel_xr.cli import flags
-from smrel_xr.cli.inputs import Analysis, Source, source_options
+from smrel_xr.cli.inputs import Analysis, Inputs, source_options
 from smrel_xr.cli.messages import echo_account, echo_json, records, rephrased
-from smrel_xr.report.words import paragraph
+from smrel_xr.display.words import paragraph
 
 if TYPE_CHECKING:
-    from smrel_xr.results.selection import HorizonSelection
+    from smrel_xr.api.horizon_selection import HorizonSelection
 
 _TARGETS = ("mttf", "vttf", "mttr", "mtbf", "mean_up_time", "mean_down_time")
 _GRID_POINTS = 8
@@ -73,7 +73,7 @@ def _setting(name: str, metavar: str, kind: Any, default: float, text: str) -> f
 @flags.max_unexposed
 @flags.as_json
 @source_options
-def horizon(source: Source, grid: list[int] | None, seed: int, as_json: bool, **rule: Any) -> None:
+def horizon(source: Inputs, grid: list[int] | None, seed: int, as_json: bool, **rule: Any) -> None:
     """Find out whether the units were watched for long enough.
 
     It chooses the shortest horizon past which the target no longer changes, or says that the

@@ -15,9 +15,9 @@ from smrel_xr.errors import StoreError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from smrel_xr.panel.location import Location
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.io.location import Location
     from smrel_xr.panel.schema import Label
-    from smrel_xr.results.fit import Fit
 
 Kind = Literal["store", "table", "saved fit"]
 
@@ -48,12 +48,12 @@ class Analysis(click.Command):
 
 
 def source_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the argument and the flags of a `Source`, which the command gets as `source`."""
+    """Add the argument and the flags of a `Inputs`, which the command gets as `source`."""
 
     @wraps(command)
     def gather(*, paths: Sequence[str], **arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in (*_TABLE_FLAGS, *_FOR_STORES)}
-        command(source=Source(paths, flags), **arguments)
+        command(source=Inputs(paths, flags), **arguments)
 
     run = cluster_options(gather)
     run = click.option("--time-dim", metavar="NAME", help="Its time dimension.")(run)
@@ -64,7 +64,7 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @dataclass(frozen=True)
-class Source:
+class Inputs:
     paths: Sequence[str]
     flags: Mapping[str, Any]
 
@@ -102,8 +102,8 @@ class Source:
         return read_tables(self.paths, **flags)
 
     def _stored_panel(self) -> "xr.Dataset":
-        from smrel_xr.panel.reading import REVISION_ATTR, read_panel
-        from smrel_xr.panel.store import open_panel
+        from smrel_xr.panel.from_dataset import REVISION_ATTR, read_panel
+        from smrel_xr.store.format1 import open_panel
 
         dataset = open_panel(self.paths[0], storage_options=self.options_for(self.paths[0]))
         names = {name: self.flags[name] for name in _FOR_STORES}
@@ -121,7 +121,7 @@ class Source:
 
     def output(self, path: str) -> "Location":
         """Where `path` is. Not even --overwrite replaces an input, or writes into a store."""
-        from smrel_xr.panel.location import Location
+        from smrel_xr.io.location import Location
 
         target = Location.of(path, self.options_for(path))
         for own in map(Location.of, self.paths):
@@ -145,7 +145,7 @@ class Source:
         """The states that a flag names: on a command line, the label 2 is the text "2"."""
         if not self.flags[role]:
             return None
-        from smrel_xr.tables.labels import match_labels
+        from smrel_xr.tables.parse.spellings import match_labels
 
         return match_labels(self.flags[role], labels)
 
@@ -159,7 +159,7 @@ def _as_numbers(words: Sequence[str]) -> "Sequence[Label]":
 
 def _kind_of(path: str, storage_options: Mapping[str, Any] | None) -> Kind:
     """By what is there, not by its name, unless nothing else tells."""
-    from smrel_xr.panel.location import METADATA, Location
+    from smrel_xr.io.location import METADATA, Location
 
     if path.rstrip("/").endswith((".zarr", ".nc", ".nc4")):
         return "store"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from smrel_xr.report.text_safety import printable
-from smrel_xr.report.words import table
+from smrel_xr.display.text_safety import printable
+from smrel_xr.display.words import table
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,12 +8,12 @@ from typing import Any
 import click
 
 from smrel_xr.cli.cluster import cluster_options
+from smrel_xr.cli.demo_fleet import DAYS, fleet_model
 from smrel_xr.cli.estimate import echo_findings
-from smrel_xr.cli.fleet import DAYS, fleet_model
 from smrel_xr.cli.messages import tell
 from smrel_xr.cli.table_flags import storage_option
-from smrel_xr.report.text_safety import printable
-from smrel_xr.report.words import counted
+from smrel_xr.display.text_safety import printable
+from smrel_xr.display.words import counted
 
 _units = click.option(
     "--units",

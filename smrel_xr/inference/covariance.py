@@ -12,16 +12,16 @@ from typing import Self
 import numpy as np
 
 from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio, tail_sums
+from smrel_xr.chain.differentiable import Differentiable
+from smrel_xr.chain.law import INITIAL, Chain, RowChanges
 from smrel_xr.errors import InputError
-from smrel_xr.model.chain import INITIAL, Chain, Shifts
-from smrel_xr.model.smooth import Smooth
 
 MAX_COVARIANCE_POINTS = 6_000
 CACHE_SIZED, PRODUCT_SIZED = 2**16, 2**22
 _ROUNDING = 1e-12
 
 
-def sampling_shifts(chain: Chain, rows: Mask | None = None) -> list[Shifts]:
+def sampling_shifts(chain: Chain, rows: Mask | None = None) -> list[RowChanges]:
     """Independent shifts whose outer products add up to the covariance of the chain's estimate."""
     exposure = chain.exposure if rows is None else chain.exposure * rows
     # One table of every row, from the oldest age of the last state down to the initial law.
@@ -30,7 +30,7 @@ def sampling_shifts(chain: Chain, rows: Mask | None = None) -> list[Shifts]:
     states, ages = np.divmod(len(table) - 2 - places, exposure.shape[1])
     ages[states == INITIAL] = 0
     edges = np.flatnonzero(np.diff(states, prepend=-2, append=-2)).tolist()
-    return [Shifts(int(states[i]), ages[i:j], changes[i:j]) for i, j in pairwise(edges)]
+    return [RowChanges(int(states[i]), ages[i:j], changes[i:j]) for i, j in pairwise(edges)]
 
 
 def _break_sticks(rows: Floats, sizes: Array) -> tuple[Ints, Floats]:
@@ -43,11 +43,13 @@ def _break_sticks(rows: Floats, sizes: Array) -> tuple[Ints, Floats]:
     return places, changes * np.sqrt(own * rest / (own + rest) / sizes[places])[:, None]
 
 
-def along(smooth: Smooth, chain: Chain, shifts: Sequence[Shifts], size: int) -> Iterator[Floats]:
+def along(
+    smooth: Differentiable, chain: Chain, shifts: Sequence[RowChanges], size: int
+) -> Iterator[Floats]:
     """The derivatives [shift, point], in blocks of about `size` numbers."""
     step = max(1, size // smooth.width)
     batches = [
-        Shifts(state, ages[first : first + step], changes[first : first + step])
+        RowChanges(state, ages[first : first + step], changes[first : first + step])
         for state, ages, changes in shifts
         for first in range(0, len(ages), step)
     ]
@@ -55,14 +57,14 @@ def along(smooth: Smooth, chain: Chain, shifts: Sequence[Shifts], size: int) -> 
 
 
 @dataclass(frozen=True)
-class Root:
+class CovarianceRoot:
     """A covariance as the blocks of rows of its square root, made when they are needed."""
 
     n_points: int
     blocks: Callable[[int], Iterable[Floats]]
 
     @classmethod
-    def of_model(cls, smooth: Smooth, chains: Sequence[Chain]) -> Self:
+    def of_model(cls, smooth: Differentiable, chains: Sequence[Chain]) -> Self:
         """The plug-in covariance of a function of independent chains."""
 
         def blocks(size: int) -> Iterator[Floats]:
@@ -117,7 +119,7 @@ def square_root(covariance: Floats) -> Floats:
     return root
 
 
-def standard_errors(variance: Floats, smooth: Smooth) -> Floats:
+def standard_errors(variance: Floats, smooth: Differentiable) -> Floats:
     """Flat, and exactly 0 where only rounding keeps them from it."""
     se = np.sqrt(variance)
     return np.where(se > _ROUNDING * smooth.magnitude.ravel(), se, 0)

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from smrel_xr.panel.blocks import is_lazy
-from smrel_xr.panel.codes import plain
+from smrel_xr.dask_graphs import is_lazy
+from smrel_xr.panel.codebook import plain
 from smrel_xr.panel.schema import BLOCK_CELLS
 
 # Zarr has no missing text, so a marker stands for it, and this attribute names the marker.

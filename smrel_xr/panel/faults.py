@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import dask.array as da
 import numpy as np
 
+from smrel_xr.dask_graphs import Block
 from smrel_xr.errors import InputError, StoreError
-from smrel_xr.panel.blocks import Block
 from smrel_xr.panel.schema import NEVER_WRITTEN, UNOBSERVED, States
 
 E = TypeVar("E", bound=Exception)

@@ -1,1 +1,1 @@
-"""Summaries, plots and pages for people."""
+"""A whole fit, told as a summary, a page or tables."""

@@ -8,8 +8,8 @@ from smrel_xr.arrays import Ints
 from smrel_xr.errors import silenced
 
 if TYPE_CHECKING:
-    from smrel_xr.results.estimate import Estimate
-    from smrel_xr.results.fit import Fit
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.estimates.estimate import Estimate
 
 
 def main_curves(fit: "Fit", estimator: str = "matrix") -> dict[str, "Estimate"]:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from smrel_xr.display.words import counted, duration, figure, percent, unit_name
 from smrel_xr.errors import InputError, silenced
-from smrel_xr.report.words import counted, duration, figure, percent, unit_name
 from smrel_xr.tables.account import NO_ROSTER, Count
 
 if TYPE_CHECKING:
-    from smrel_xr.results.estimate import Estimate
-    from smrel_xr.results.fit import Fit
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.estimates.estimate import Estimate
 
 MATERIAL_GAP = 0.02
 FEW_FAILURES = 10

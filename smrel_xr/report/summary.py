@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from smrel_xr.display.text_safety import printable
+from smrel_xr.display.words import counted, duration, figure, paragraph, table, unit_name
 from smrel_xr.errors import InputError, silenced
-from smrel_xr.panel import read_panel
+from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.report.findings import Findings, findings
-from smrel_xr.report.text_safety import printable
-from smrel_xr.report.words import counted, duration, figure, paragraph, table, unit_name
 
 if TYPE_CHECKING:
-    from smrel_xr.results.fit import Fit
+    from smrel_xr.api.fit import Fit
 
 _ROWS_SHOWN = 10
 

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import UNKNOWN_AGE, make_panel, rows_per_block
 from smrel_xr.tables.account import Account, Count
-from smrel_xr.tables.clock import FAR
-from smrel_xr.tables.fleet import Fleet, as_attribute
-from smrel_xr.tables.grid import Outcome, PackedRuns
-from smrel_xr.tables.limits import max_steps
 from smrel_xr.tables.options import Settings
+from smrel_xr.tables.roster import Fleet, as_attribute
+from smrel_xr.tables.size_checks import max_steps
 from smrel_xr.tables.spells import Plan
+from smrel_xr.tables.time_grid import FAR
+from smrel_xr.tables.to_runs import Outcome, PackedRuns
 
 
 def assemble(

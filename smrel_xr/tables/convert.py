@@ -13,23 +13,23 @@ import xarray as xr
 from dask.base import compute, is_dask_collection, persist
 from dask.delayed import delayed
 
+from smrel_xr.dask_graphs import computing, current_client
 from smrel_xr.errors import InputError
-from smrel_xr.panel.blocks import computing, current_client
 from smrel_xr.tables.account import NO_ROSTER, Account, Count
 from smrel_xr.tables.assemble import assemble
-from smrel_xr.tables.clock import TableClock
-from smrel_xr.tables.exchange import Batches, regrouped
-from smrel_xr.tables.fleet import Fleet, Roster
-from smrel_xr.tables.grid import Outcome, PackedRuns, put_on_grid
-from smrel_xr.tables.labels import Vocabulary
+from smrel_xr.tables.continuation import Previous
+from smrel_xr.tables.files.parts import Table, part_rows
 from smrel_xr.tables.layouts.base import Layout
-from smrel_xr.tables.limits import Limits
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.previous import Previous
-from smrel_xr.tables.sources import Table, part_rows
+from smrel_xr.tables.parse.spellings import Vocabulary
+from smrel_xr.tables.parse.times import read_times
+from smrel_xr.tables.roster import Fleet, Roster
+from smrel_xr.tables.shuffle import Batches, regrouped
+from smrel_xr.tables.size_checks import SizeChecks
 from smrel_xr.tables.spells import UNREADABLE, Batch, Plan, Rows
 from smrel_xr.tables.survey import Parsed, Survey, parse
-from smrel_xr.tables.times import read_times
+from smrel_xr.tables.time_grid import TableClock
+from smrel_xr.tables.to_runs import Outcome, PackedRuns, put_on_grid
 
 _PARTS_IN_MEMORY = 12  # a table of more rows than these hold is read twice instead of being kept
 _FAN_IN = 8
@@ -63,7 +63,7 @@ def _convert(
         account.raise_faults(table.locate)
     fleet = Fleet.gather(survey.names, survey.values, roster, layout.unit, settings, account)
     plan = _plan(survey, layout, settings, len(fleet.names), account)
-    limits = Limits(plan, survey, table.locate)
+    limits = SizeChecks(plan, survey, table.locate)
     limits.check_dates()
     if (n_steps := _steps_by_the_clock(plan, layout)) is not None:
         limits.check_size(len(fleet.names), n_steps)

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from smrel_xr.errors import InputError
-from smrel_xr.tables.cells import as_text, header_key
+from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.sources import Table
-from smrel_xr.tables.times import read_times
+from smrel_xr.tables.parse.text import as_text, header_key
+from smrel_xr.tables.parse.times import read_times
 
 _WORDS = {
     "unit": "id|unit|serial|asset|machine|node|device|patient|name",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smrel_xr.scan.compile import loop
+from smrel_xr.jit import loop
 
 
 @loop

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from smrel_xr.panel.schema import UNOBSERVED
 from smrel_xr.tables.account import Account, Count, Fault, Problem
-from smrel_xr.tables.clock import TableClock
-from smrel_xr.tables.labels import Vocabulary
 from smrel_xr.tables.loops import order_by_unit_and_time
 from smrel_xr.tables.options import Settings
+from smrel_xr.tables.parse.spellings import Vocabulary
+from smrel_xr.tables.time_grid import TableClock
 
 Rows: TypeAlias = NDArray[Any]
 ROW = np.dtype(

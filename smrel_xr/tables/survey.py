@@ -14,15 +14,15 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.tables.account import Account, Count, Fault, Problem
-from smrel_xr.tables.cells import as_text, header_key, is_blank
-from smrel_xr.tables.fleet import UnitValues
-from smrel_xr.tables.labels import Vocabulary
+from smrel_xr.tables.files.parts import FramePart, Part, Sheet, row_reference
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
-from smrel_xr.tables.names import distinct_names, places_among, same_type, unit_names
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.sources import FramePart, Part, Sheet, row_reference
+from smrel_xr.tables.parse.spellings import Vocabulary
+from smrel_xr.tables.parse.text import as_text, header_key, is_blank
+from smrel_xr.tables.parse.times import TimeStyle
+from smrel_xr.tables.parse.unit_names import distinct_names, places_among, same_type, unit_names
+from smrel_xr.tables.roster import UnitValues
 from smrel_xr.tables.spells import ROW, UNREADABLE, Rows
-from smrel_xr.tables.times import TimeStyle
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from smrel_xr.cli.fleet import fleet_model
+from smrel_xr.cli.demo_fleet import fleet_model
 from tests.cli.support import as_log
 
 

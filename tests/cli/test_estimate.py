@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from smrel_xr.cli.fleet import fleet_model
+from smrel_xr.cli.demo_fleet import fleet_model
 from tests.cli.support import LOG, error_of, run, run_json
 
 NUMBERS = ("value", "se", "lower", "upper")

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from smrel_xr.results import forecast_files
-from smrel_xr.results.forecast_files import save_forecast
+from smrel_xr.forecasts import writing
+from smrel_xr.forecasts.writing import save_forecast
 
 NAMES = ["risk.zarr", "risk.parquet", "risk.csv"]
 READERS = {"risk.parquet": pd.read_parquet, "risk.csv": pd.read_csv}
@@ -21,7 +21,7 @@ FIGURES = ["failure_probability", "expected_up_time", "expected_failures"]
 @pytest.fixture
 def forecast(fleet, monkeypatch):
     """In batches that cut across its blocks, with one unit unobserved and one of unknown age."""
-    monkeypatch.setattr(forecast_files, "BATCH_ROWS", 128)
+    monkeypatch.setattr(writing, "BATCH_ROWS", 128)
     panel = fleet.copy(deep=True)
     panel.state[0, -1], panel.state[1, -2] = -1, -1
     with dask.config.set({"smrel.block-cells": 121 * 50}):

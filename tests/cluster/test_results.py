@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from smrel_xr.results.forecast_files import save_forecast
+from smrel_xr.forecasts.writing import save_forecast
 from tests.cli.support import as_log
 from tests.cluster.support import N_TIMES, N_UNITS, ROWS, watching
 from tests.models import random_model

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import smrel_xr as smrel
-from smrel_xr.scan.random import draw_key
-from smrel_xr.scan.weights import LEAF, Weights
+from smrel_xr.counting.bootstrap_weights import LEAF, Weights
+from smrel_xr.runs.splitmix import draw_key
 from tests.models import random_model
 from tests.oracle.loops import Data
 

@@ -8,7 +8,7 @@ from pytest import approx  # noqa: PT013
 from scipy import stats
 
 import smrel_xr as smrel
-from smrel_xr.inference.adjusted import smoothed
+from smrel_xr.hazards.per_age.rare_events import smoothed
 from tests.core.support import SAMPLES, assert_close, fit_of, quietly, sample, samples
 from tests.models import alternating, biased
 from tests.oracle import dense

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import smrel_xr as smrel
-from smrel_xr.scan.cells import Cells
-from smrel_xr.scan.weights import LEAF, WeightedCounts, Weights
+from smrel_xr.counting.bootstrap_weights import LEAF, WeightedCounts, Weights
+from smrel_xr.counting.histogram import UnitBins
 from tests.core.support import (
     SAMPLES,
     Reads,
@@ -75,7 +75,7 @@ def test_percentile_intervals_equal_explicit_resamples(data):
 def test_weighted_counts_outgrow_their_bytes(kind):
     leaf, units = Weights(kind, np.uint64(1), LEAF, 70).leaf(0), np.arange(LEAF)
     counts = WeightedCounts(2, 70)
-    counts.add(Cells(3 * np.arange(LEAF + 1), np.tile([0, 1, 1], LEAF)), units, units, leaf)
+    counts.add(UnitBins(3 * np.arange(LEAF + 1), np.tile([0, 1, 1], LEAF)), units, units, leaf)
     np.testing.assert_array_equal(counts.total(), [[1], [2]] * leaf[:, :70].sum(axis=0))
 
 

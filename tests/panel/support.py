@@ -2,7 +2,7 @@ from itertools import chain
 
 import numpy as np
 
-from smrel_xr.panel import read_panel
+from smrel_xr.panel.from_dataset import read_panel
 
 
 def checked_block(block, bad_code):

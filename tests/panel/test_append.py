@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from smrel_xr.panel import append as append_module
-from smrel_xr.panel.append import append
+from smrel_xr.store import append as append_module
+from smrel_xr.store.append import append
 from tests.panel.support import contents
 
 pytestmark = pytest.mark.usefixtures("small_blocks")

@@ -7,8 +7,9 @@ import xarray as xr
 from distributed import Client
 
 import smrel_xr as smrel
-from smrel_xr.panel import blocks, read_panel
-from smrel_xr.panel.append import append
+from smrel_xr import dask_graphs
+from smrel_xr.panel.from_dataset import read_panel
+from smrel_xr.store.append import append
 from tests.panel.support import codes_of, joined
 
 
@@ -44,7 +45,7 @@ def test_a_large_table_goes_to_each_worker_once(store):
 
 @pytest.mark.parametrize("persist", [False, True])
 def test_stripes(panel, codes, small_blocks, monkeypatch, persist):
-    monkeypatch.setattr(blocks, "STRIPE_BLOCKS", 2)
+    monkeypatch.setattr(dask_graphs, "STRIPE_BLOCKS", 2)
     dataset = panel.chunk(time=3)
     np.testing.assert_array_equal(codes_of(dataset.persist() if persist else dataset), codes)
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from smrel_xr.panel import staging
+from smrel_xr.io import atomic_folder
 from tests.panel.support import codes_of, contents
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and locks")
@@ -81,7 +81,7 @@ def test_a_full_disk_is_a_store_error(store):
 
 
 def test_replacing_where_folders_cannot_be_exchanged(store, panel, monkeypatch):
-    monkeypatch.setattr(staging, "_exchange", lambda first, second: False)
+    monkeypatch.setattr(atomic_folder, "_exchange", lambda first, second: False)
     panel.isel(trajectory=[0]).smrel.to_zarr(store, overwrite=True)
     assert len(codes_of(smrel.open_panel(store))) == 1
     assert list(store.parent.iterdir()) == [store]

@@ -10,7 +10,7 @@ import xarray as xr
 from moto.server import ThreadedMotoServer
 
 import smrel_xr as smrel
-from smrel_xr.panel.append import append
+from smrel_xr.store.append import append
 from tests.panel.support import codes_of
 
 pytestmark = pytest.mark.usefixtures("small_blocks")

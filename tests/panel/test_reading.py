@@ -5,7 +5,7 @@ import xarray as xr
 import zarr
 
 import smrel_xr as smrel
-from smrel_xr.panel import read_panel
+from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.schema import Step
 from tests.panel.support import blocks_of, codes_of
 

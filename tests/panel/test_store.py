@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from smrel_xr.panel import read_panel
-from smrel_xr.panel import store as store_module
+from smrel_xr.panel.from_dataset import read_panel
+from smrel_xr.store import format1 as store_module
 from tests.panel.support import blocks_of, codes_of, contents
 
 pytestmark = pytest.mark.usefixtures("small_blocks")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import smrel_xr as smrel
-from smrel_xr.report.spreadsheet import write_csv, write_tables
+from smrel_xr.report.csv_tables import write_csv, write_tables
 
 
 def cells(path):

@@ -13,7 +13,7 @@ from moto.server import ThreadedMotoServer
 
 import smrel_xr as smrel
 from smrel_xr import InputError
-from smrel_xr.tables import convert, exchange
+from smrel_xr.tables import convert, shuffle
 from tests.tables.helpers import account, long
 
 N_UNITS, N_DAYS = 60, 12
@@ -69,14 +69,14 @@ def test_a_table_too_large_to_hold_goes_through_disk(tables, kind, tmp_path):
 
 
 def test_no_task_holds_more_than_its_share_of_rows(tables, monkeypatch):
-    sizes, gather = [], exchange._gather
+    sizes, gather = [], shuffle._gather
 
     def measured(piles, batch):
         assert not any(isinstance(pile.rows, np.ndarray) for pile in piles)
         sizes.append(len(rows := gather(piles, batch)))
         return rows
 
-    monkeypatch.setattr(exchange, "_gather", measured)
+    monkeypatch.setattr(shuffle, "_gather", measured)
     with dask.config.set(SMALL_PARTS):
         long(tables["a file a day"])
     assert (sum(sizes), max(sizes)) == (CELLS.size, 4 * N_DAYS)
@@ -88,7 +88,7 @@ def test_a_batch_is_converted_before_the_next_is_loaded(tables, monkeypatch):
     def noting(step, function):
         return lambda *args, **options: steps.append(step) or function(*args, **options)
 
-    monkeypatch.setattr(exchange, "_gather", noting("load", exchange._gather))
+    monkeypatch.setattr(shuffle, "_gather", noting("load", shuffle._gather))
     monkeypatch.setattr(convert, "put_on_grid", noting("convert", convert.put_on_grid))
     with dask.config.set(SMALL_PARTS, scheduler="sync"):
         long(tables["a file a day"])

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 from io import BytesIO
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+from smrel_xr.display.plots import plot_estimate
+from smrel_xr.display.plots.canvas import ABOVE, BLACK, add_legend
+from smrel_xr.display.plots.ribbons import draw_curve
+from smrel_xr.display.words import duration
 from smrel_xr.report.curves import main_curves, thinned
-from smrel_xr.report.plots import plot_estimate
-from smrel_xr.report.plots.canvas import ABOVE, BLACK, add_legend
-from smrel_xr.report.plots.limits import draw_curve
-from smrel_xr.report.words import duration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from smrel_xr.results.estimate import Estimate
-    from smrel_xr.results.fit import Fit
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.estimates.estimate import Estimate
 
 _MOST_POINTS, _MOST_PERIODS, _MOST_STATES = 200, 80, 6
 _SIZE = (4.4, 3.2)

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from smrel_xr.display.plots import require_matplotlib
+from smrel_xr.display.text_safety import printable
 from smrel_xr.errors import InputError, silenced
 from smrel_xr.report.findings import findings
 from smrel_xr.report.page import sections
 from smrel_xr.report.page.figures import figures
-from smrel_xr.report.plots import require_matplotlib
-from smrel_xr.report.text_safety import printable
 
 if TYPE_CHECKING:
-    from smrel_xr.results.fit import Fit
-    from smrel_xr.results.groups import Comparison
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.api.groups import Comparison
 
 
 @cache

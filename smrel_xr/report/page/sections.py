@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
-from smrel_xr.panel.time_units import SECONDS_IN
-from smrel_xr.report.comparisons import clearest, pvalue
+from smrel_xr.display.terminal import clearest, pvalue
+from smrel_xr.display.words import counted, duration, percent, unit_name
 from smrel_xr.report.findings import Findings, Line
-from smrel_xr.report.words import counted, duration, percent, unit_name
+from smrel_xr.time_units import SECONDS_IN
 
 if TYPE_CHECKING:
-    from smrel_xr.results.fit import Fit
-    from smrel_xr.results.groups import Comparison
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.api.groups import Comparison
 
 _SMALL_TAIL, _FEW_UNITS = 0.01, 10
 # By test: its question, and the doubt that a material finding raises.

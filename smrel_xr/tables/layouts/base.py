@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import States
 from smrel_xr.tables.account import Account, Problem
+from smrel_xr.tables.files.parts import Sheet
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.sources import Sheet
+from smrel_xr.tables.parse.times import TimeStyle, read_times
 from smrel_xr.tables.spells import Batch, Plan, Rows, Spells
-from smrel_xr.tables.times import TimeStyle, read_times
 
 UP_AND_DOWN = States(("up", "down"), down=("down",))
 

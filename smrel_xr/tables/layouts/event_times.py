@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Label, States
 from smrel_xr.tables.account import Count, Problem
-from smrel_xr.tables.cells import as_text
-from smrel_xr.tables.labels import is_among
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
+from smrel_xr.tables.parse.spellings import is_among
+from smrel_xr.tables.parse.text import as_text
 from smrel_xr.tables.spells import Batch, Rows, Spells, ends, keep, one_row_a_unit
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from smrel_xr.panel.schema import UNOBSERVED, Label, States
 from smrel_xr.tables import loops
 from smrel_xr.tables.account import Count, Problem
-from smrel_xr.tables.labels import spell_out
 from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
+from smrel_xr.tables.parse.spellings import spell_out
 from smrel_xr.tables.spells import NO_ROW, Batch, Rows, Spells, keep, starts
 
 

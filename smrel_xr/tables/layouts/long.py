@@ -6,10 +6,9 @@ import numpy as np
 
 from smrel_xr.panel.schema import UNOBSERVED
 from smrel_xr.tables.account import Account, Count, Problem
-from smrel_xr.tables.clock import TableClock, read_duration
-from smrel_xr.tables.labels import spell_out
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
 from smrel_xr.tables.options import Duration
+from smrel_xr.tables.parse.spellings import spell_out
 from smrel_xr.tables.spells import (
     Batch,
     Plan,
@@ -21,6 +20,7 @@ from smrel_xr.tables.spells import (
     starts,
     unobserved_from,
 )
+from smrel_xr.tables.time_grid import TableClock, read_duration
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
-from smrel_xr.tables.cells import TEXT, find_columns, header_key, listing
-from smrel_xr.tables.labels import meaning, spell_out
+from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
 from smrel_xr.tables.options import Columns, Settings, as_columns
-from smrel_xr.tables.sources import Table
+from smrel_xr.tables.parse.spellings import meaning, spell_out
+from smrel_xr.tables.parse.text import TEXT, find_columns, header_key, listing
+from smrel_xr.tables.parse.times import read_times
 from smrel_xr.tables.spells import Batch, Rows, Spells, keep, one_row_a_unit, starts
-from smrel_xr.tables.times import read_times
 
 
 @dataclass(frozen=True)

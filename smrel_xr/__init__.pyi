@@ -1,0 +1,28 @@
+# The public API. Each name is imported on first use, from the module given here.
+from .api.fit import Fit as Fit
+from .api.fit import load as load
+from .api.fitting import estimate as estimate
+from .api.groups import Comparison as Comparison
+from .api.groups import Groups as Groups
+from .api.horizon_selection import HorizonSelection as HorizonSelection
+from .api.model import Model as Model
+from .errors import InputError as InputError
+from .errors import SmrelWarning as SmrelWarning
+from .errors import StoreError as StoreError
+from .errors import UnexposedRowsWarning as UnexposedRowsWarning
+from .estimates.estimate import Estimate as Estimate
+from .fits.counts import merge as merge
+from .forecasts.fleet_totals import FleetOutlook as FleetOutlook
+from .forecasts.fleet_totals import fleet_outlook as fleet_outlook
+from .forecasts.writing import save_forecast as save_forecast
+from .inference.wald import Region as Region
+from .inference.wald import WaldTest as WaldTest
+from .panel.from_array import as_panel as as_panel
+from .store.format1 import open_panel as open_panel
+from .tables.readers import from_event_times as from_event_times
+from .tables.readers import from_events as from_events
+from .tables.readers import from_intervals as from_intervals
+from .tables.readers import from_long as from_long
+from .tables.readers import from_wide as from_wide
+
+__version__: str

@@ -1,0 +1,209 @@
+"""``ds.smrel``: the library's entry points as methods of a panel. It only delegates."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import xarray as xr
+
+from smrel_xr import arguments
+from smrel_xr.api import fitting, groups, horizon_selection
+from smrel_xr.api.fit import Fit
+from smrel_xr.arguments import Rng
+from smrel_xr.fits import first_pass
+from smrel_xr.inference.horizon_rule import Rule
+from smrel_xr.panel.from_dataset import read_panel
+from smrel_xr.panel.schema import Labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PanelAccessor:
+    """What a Dataset can do as a panel. `smrel_xr.estimate` describes the shared arguments."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def estimate(
+        self,
+        down: Labels | None = None,
+        *,
+        horizon: int | None = None,
+        absorbing: Labels | None = None,
+        max_unexposed: float = 0.01,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> Fit:
+        """Count the panel in one pass, and return its `Fit`."""
+        return fitting.estimate(
+            self._dataset,
+            down,
+            horizon=horizon,
+            absorbing=absorbing,
+            max_unexposed=max_unexposed,
+            var=var,
+            time_dim=time_dim,
+        )
+
+    def estimate_by(
+        self,
+        attribute: str,
+        down: Labels | None = None,
+        *,
+        horizon: int | None = None,
+        absorbing: Labels | None = None,
+        max_unexposed: float = 0.01,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> groups.Groups:
+        """A `Fit` for each value of a unit attribute, all from one pass."""
+        panel = read_panel(
+            self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim
+        )
+        return groups.estimate_by(panel, attribute, horizon, max_unexposed)
+
+    def counts(
+        self,
+        down: Labels | None = None,
+        *,
+        horizon: int | None = None,
+        absorbing: Labels | None = None,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> xr.Dataset:
+        """The counts of one pass, for `merge` and `Fit`."""
+        panel = read_panel(
+            self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim
+        )
+        return fitting.counts_of(panel, horizon)
+
+    def trajectory_counts(
+        self,
+        *,
+        horizon: int | None = None,
+        absorbing: Labels | None = None,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> xr.Dataset:
+        """Each trajectory's own `transitions` and `exposure`, the paper's A and B, lazily."""
+        panel = read_panel(self._dataset, absorbing=absorbing, var=var, time_dim=time_dim)
+        return first_pass.trajectory_counts(panel, first_pass.checked_horizon(panel, horizon))
+
+    def select_horizon(
+        self,
+        grid: Iterable[int],
+        *,
+        tolerance: float,
+        tail_tolerance: float,
+        target: groups.Indicator = "mttf",
+        monotone: bool | None = None,
+        min_exposure: int = 1,
+        min_trajectories: int = 1,
+        spectral_margin: float = 1e-6,
+        confidence_level: float = 0.95,
+        split: float | None = None,
+        n_resamples: int | None = None,
+        rng: Rng = None,
+        down: Labels | None = None,
+        absorbing: Labels | None = None,
+        max_unexposed: float = 0.01,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> horizon_selection.HorizonSelection:
+        """Find the shortest horizon of a grid past which the target no longer changes.
+
+        Parameters
+        ----------
+        tolerance
+            How far the target may still move up to the longest admissible horizon, in its units.
+        tail_tolerance
+            The largest `tail_bound` (see `Fit.diagnostics`) that an adequate horizon may have.
+        target
+            A method's name, or a function from a `Fit` to an `Estimate` of one number.
+        monotone
+            Whether the target can only grow with the horizon. By default, only "mttf" does.
+        min_exposure, min_trajectories, spectral_margin
+            An admissible horizon has at least this N_x and D_x in each required row, and a
+            spectral radius at least this far below 1.
+        split
+            Choose on this random share of the units, and fit the others: their intervals then
+            hold although the horizon was chosen.
+        n_resamples
+            Repeat the whole choice on this many resamples of the trajectories.
+        """
+        rule = Rule(
+            tolerance=arguments.between("tolerance", tolerance, 0, float("inf")),
+            tail_tolerance=arguments.between("tail_tolerance", tail_tolerance, 0, float("inf")),
+            min_exposure=arguments.whole("min_exposure", min_exposure, 0),
+            min_trajectories=arguments.whole("min_trajectories", min_trajectories, 0),
+            spectral_margin=arguments.between("spectral_margin", spectral_margin, 0, 1),
+            monotone=target in ("mttf", Fit.mttf) if monotone is None else monotone,
+            confidence_level=arguments.level(confidence_level),
+        )
+        return horizon_selection.select_horizon(
+            read_panel(self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim),
+            grid,
+            groups.as_function(target, "target"),
+            rule,
+            split=None if split is None else arguments.fraction("split", split, 0.5),
+            n_resamples=None
+            if n_resamples is None
+            else arguments.whole("n_resamples", n_resamples, 2),
+            max_unexposed=max_unexposed,
+            rng=arguments.generator(rng),
+        )
+
+    def to_zarr(
+        self,
+        store: Any,
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+        down: Labels | None = None,
+        absorbing: Labels | None = None,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> None:
+        """Write the panel to a path or URL. A failed write leaves an existing store as it was."""
+        from smrel_xr.store.format1 import to_zarr
+
+        to_zarr(
+            self._dataset,
+            store,
+            overwrite=overwrite,
+            storage_options=storage_options,
+            down=down,
+            absorbing=absorbing,
+            var=var,
+            time_dim=time_dim,
+        )
+
+    def append_to(
+        self,
+        store: Any,
+        *,
+        dim: Literal["trajectory", "time"] = "trajectory",
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Add this panel to a store, as new units or, with ``dim="time"``, as new steps."""
+        from smrel_xr.store.append import append
+
+        append(self._dataset, store, dim=dim, storage_options=storage_options)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        n_units: int = 100,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> "Axes":
+        """Draw a sample of the trajectories as a carpet of states. Needs matplotlib."""
+        from smrel_xr.display.plots import plot_carpet
+
+        return plot_carpet(self._dataset, ax, n_units=n_units, var=var, time_dim=time_dim)
+
+    def __repr__(self) -> str:
+        from smrel_xr.report.summary import describe_panel
+
+        return describe_panel(self._dataset)

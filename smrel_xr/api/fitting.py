@@ -1,0 +1,69 @@
+"""The way in: from a panel to its counts and its fit."""
+
+import xarray as xr
+
+from smrel_xr import arguments
+from smrel_xr.api.fit import Fit, record_of
+from smrel_xr.errors import InputError
+from smrel_xr.fits.first_pass import checked_horizon, count
+from smrel_xr.panel.from_dataset import read_panel
+from smrel_xr.panel.histories import Panel
+from smrel_xr.panel.schema import Labels
+
+
+def estimate(
+    ds: xr.Dataset,
+    down: Labels | None = None,
+    *,
+    horizon: int | None = None,
+    absorbing: Labels | None = None,
+    max_unexposed: float = 0.01,
+    var: str | None = None,
+    time_dim: str | None = None,
+) -> Fit:
+    """Count a panel in one pass. This is also ``ds.smrel.estimate()``.
+
+    Parameters
+    ----------
+    ds
+        A panel, of ours or of another tool.
+    down, absorbing
+        One label or several, if not those stored with the panel.
+    horizon
+        Use times 0 to `horizon` only.
+    max_unexposed
+        A value is NaN if the probability of reaching a required row that no unit exposed is
+        above this. 0 is the paper's strict rule.
+    var, time_dim
+        The names of the state variable and of its time dimension, where they are not plain.
+
+    Examples
+    --------
+    >>> import smrel_xr as smrel
+    >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]])
+    >>> float(smrel.estimate(panel, down="bad").mttf())
+    1.5
+    """
+    panel = read_panel(ds, down=down, absorbing=absorbing, var=var, time_dim=time_dim)
+    (fit,) = fit_horizons(panel, [checked_horizon(panel, horizon)], max_unexposed)
+    return fit
+
+
+def fit_horizons(panel: Panel, horizons: list[int], max_unexposed: float) -> list[Fit]:
+    """A fit at each horizon, from one pass."""
+    check_settings(panel, max_unexposed)
+    counted = count(panel, horizons)
+    if not any(counts.observed.any() for counts, _ in counted):
+        raise InputError(f"No unit is observed at any time from 0 to {max(horizons)}: all is -1.")
+    return [Fit._of(record_of(panel, counts), sample, max_unexposed) for counts, sample in counted]
+
+
+def check_settings(panel: Panel, max_unexposed: float) -> None:
+    """Refuse before the pass what would be refused after it."""
+    panel.states.require_up_and_down()
+    arguments.between("max_unexposed", max_unexposed, 0, 1)
+
+
+def counts_of(panel: Panel, horizon: int | None) -> xr.Dataset:
+    ((counts, _),) = count(panel, [checked_horizon(panel, horizon)])
+    return record_of(panel, counts).to_dataset()

@@ -1,0 +1,1 @@
+"""The mathematics of a given semi-Markov chain: each indicator, with its derivatives."""

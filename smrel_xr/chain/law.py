@@ -1,0 +1,132 @@
+"""The coupled chain of state and age, as p[state, age, to]."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio
+from smrel_xr.counting.histogram import AT_RISK, FATES, unfold
+
+INITIAL = -1
+
+
+class RowChanges(NamedTuple):
+    """Changes to the rows of one state, each to one row, from the oldest age down.
+
+    State INITIAL stands for the initial law. A change adds up to zero, and is zero
+    wherever its row is.
+    """
+
+    state: int
+    ages: Ints
+    changes: Floats  # [shift, to]
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """An initial law and transition rows, with the sample sizes behind them.
+
+    In `rows`, `to == state` means that the sojourn goes on. A row of zeros loses whatever
+    reaches it, which is the paper's 0/0 = 0. With `calendar`, the second axis is calendar
+    time, which a jump does not reset.
+    """
+
+    initial: Floats
+    rows: Floats
+    n_initial: float
+    exposure: Array
+    absorbing: Mask
+    calendar: bool = False
+
+    @classmethod
+    def fit(
+        cls,
+        initial: Array,
+        transitions: Array,
+        absorbing: Mask,
+        *,
+        calendar: bool = False,
+        stay_if_unexposed: bool = False,
+    ) -> Self:
+        """The maximum likelihood chain: N_xy / N_x.
+
+        Kaplan-Meier and Aalen-Johansen stay put where nobody is at risk.
+        """
+        exposure = transitions.sum(-1)
+        rows = ratio(transitions, exposure[..., None])
+        stays = absorbing[:, None] | (stay_if_unexposed & (exposure == 0))
+        rows = np.where(stays[..., None], np.eye(len(initial))[:, None, :], rows)
+        n_initial = float(initial.sum())
+        return cls(initial / (n_initial or 1), rows, n_initial, exposure, absorbing, calendar)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.initial)
+
+    @cached_property
+    def unexposed(self) -> Mask:
+        """[state, age]: the row is neither known nor ever observed."""
+        return np.asarray((self.exposure == 0) & ~self.absorbing[:, None])
+
+    @cached_property
+    def stay(self) -> Floats:
+        """[state, age]: the probability that the sojourn goes on."""
+        return np.asarray(np.einsum("iai->ia", self.rows))
+
+    @cached_property
+    def jumps(self) -> Floats:
+        """The rows without their staying probability."""
+        return np.asarray(self.rows * (1 - np.eye(self.n_states))[:, None, :])
+
+    @cached_property
+    def survival(self) -> Floats:
+        """[state, k]: P(sojourn > k), the paper's H-bar, for k = 0..ages."""
+        return np.hstack([np.ones((self.n_states, 1)), self.stay.cumprod(axis=1)])
+
+    @cached_property
+    def kernel(self) -> Floats:
+        """[state, k - 1, to]: q_ij(k)."""
+        return np.asarray(self.survival[:, :-1, None] * self.jumps)
+
+    @cached_property
+    def reaches_unexposed(self) -> Floats:
+        """[state, age]: the probability that this is the first unexposed row of a sojourn."""
+        first = self.unexposed & (self.unexposed.cumsum(axis=1) == 1)
+        return np.asarray(self.survival[:, :-1] * first)
+
+    def exposed_part(self) -> Self:
+        """The chain that loses whatever reaches an unexposed row."""
+        if not self.rows[self.unexposed].any():
+            return self
+        return replace(self, rows=self.rows * ~self.unexposed[..., None])
+
+    def law(self, start: int | None) -> Floats:
+        """The initial law, or certainty of `start`."""
+        return self.initial if start is None else np.eye(self.n_states)[start]
+
+    def moved(self, shifts: RowChanges, sizes: Floats) -> Self:
+        """The chain after each shift, times its size."""
+        if shifts.state == INITIAL:
+            return replace(self, initial=self.initial + sizes @ shifts.changes)
+        rows = self.rows.copy()
+        np.add.at(rows[shifts.state], shifts.ages, sizes[:, None] * shifts.changes)
+        return replace(self, rows=rows)
+
+
+def fit_histogram(histogram: Array, absorbing: Mask, kind: str) -> Chain:
+    """The chain that the histogram of a view of this kind estimates."""
+    if kind == "first_failure":
+        return Chain.fit(*unfold(histogram), np.array(FATES) != AT_RISK, stay_if_unexposed=True)
+    calendar = kind == "calendar"
+    return Chain.fit(*unfold(histogram), absorbing, calendar=calendar, stay_if_unexposed=calendar)
+
+
+def reachable(sources: Array, kernel: Floats) -> Mask:
+    """The states that jumps of `kernel[from, age, to]` can lead to from `sources`, and those."""
+    found = np.asarray(sources, bool)
+    edges = np.asarray(kernel.any(axis=1))
+    while not np.array_equal(further := found | edges[found].any(axis=0), found):
+        found = further
+    return found

@@ -1,0 +1,52 @@
+"""The laws of single sojourns: hazard, survival and the semi-Markov kernel."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from smrel_xr.arrays import Floats, Mask, ratio
+from smrel_xr.chain.differentiable import Differentiable, primitive
+from smrel_xr.chain.law import INITIAL, Chain, RowChanges
+
+
+def hazard(chain: Chain) -> Differentiable:
+    """p[state, age, to]."""
+
+    def derivatives(batches: Sequence[RowChanges]) -> Iterator[Floats]:
+        for state, ages, changes in batches:
+            result = np.zeros((len(ages), *chain.rows.shape))
+            if state != INITIAL:
+                result[np.arange(len(ages)), state, ages] = changes
+            yield result
+
+    def required() -> Mask:
+        return np.asarray((chain.exposure > 0) | (chain.survival[:, :-1] != 0))
+
+    return primitive(chain, chain.rows, chain.unexposed[..., None] * 1.0, derivatives, required)
+
+
+def sojourn_survival(chain: Chain) -> Differentiable:
+    """[state, k]: P(sojourn > k)."""
+    survival = chain.survival
+
+    def derivatives(batches: Sequence[RowChanges]) -> Iterator[Floats]:
+        for state, ages, changes in batches:
+            result = np.zeros((len(ages), *survival.shape))
+            if state != INITIAL:
+                relative = ratio(changes[:, state], chain.stay[state, ages])
+                later = np.arange(survival.shape[1]) > ages[:, None]
+                result[:, state] = relative[:, None] * survival[state] * later
+            yield result
+
+    mass = np.pad(chain.reaches_unexposed.cumsum(axis=1), [(0, 0), (1, 0)])
+    return primitive(chain, survival, mass, derivatives, lambda: survival[:, :-1] != 0)
+
+
+def kernel(chain: Chain) -> Differentiable:
+    """[state, k - 1, to]: q_ij(k) = P(sojourn > k - 1) p[i, k - 1, j]."""
+    survival = sojourn_survival(chain)
+    is_jump = 1 - np.eye(chain.n_states)[:, None, :]
+    product = survival[:, :-1, None] * hazard(chain) * is_jump
+    mass = survival.unexposed_mass[:, 1:, None] * is_jump
+    return replace(product, unexposed_mass=mass, required=survival.required)

@@ -1,0 +1,71 @@
+"""``smrel estimate --by``: one indicator across groups."""
+
+from collections.abc import Callable
+from math import isfinite
+from typing import TYPE_CHECKING
+
+import click
+
+from smrel_xr.cli.messages import echo_account, echo_json, records
+from smrel_xr.display.text_safety import printable
+from smrel_xr.display.words import counted, duration
+from smrel_xr.errors import InputError, silenced
+
+if TYPE_CHECKING:
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.api.groups import Comparison, Groups
+    from smrel_xr.estimates.estimate import Estimate
+
+# By their names in the JSON.
+INDICATORS: dict[str, Callable[["Fit"], "Estimate"]] = {
+    "truncated_mttf": lambda fit: fit.mttf(restrict="calendar"),
+    "empirical_truncated_mttf": lambda fit: fit.mttf(restrict="calendar", estimator="empirical"),
+    "mttf": lambda fit: fit.mttf(),
+    "reliability": lambda fit: fit.reliability().sel(time=fit.horizon),
+    "expected_failures": lambda fit: fit.intensity().cumsum().sel(time=fit.horizon),
+    "availability": lambda fit: fit.availability().sel(time=fit.horizon),
+    "mtbf": lambda fit: fit.mtbf(),
+}
+
+
+def compare(groups: "Groups", name: str | None, confidence_level: float) -> "Comparison":
+    if name is None:
+        name = "truncated_mttf"
+        if (have := _groups_with(name, groups)) < len(groups):
+            direct = f"empirical_{name}"
+            name = direct if _groups_with(direct, groups) > have else name
+    return groups.compare(INDICATORS[name], confidence_level=confidence_level)
+
+
+def _groups_with(name: str, groups: "Groups") -> int:
+    try:
+        with silenced():
+            return sum(isfinite(float(INDICATORS[name](fit))) for fit in groups.values())
+    except InputError:
+        return 0
+
+
+def echo(groups: "Groups", comparison: "Comparison", *, as_json: bool) -> None:
+    from smrel_xr.report.findings import findings, read_account
+
+    first, level = next(iter(groups.values())), comparison.table.attrs["confidence_level"]
+    units = sum(fit.trajectories for fit in groups.values()) + groups.ungrouped
+    if not as_json:
+        echo_account(read_account(first.counts.attrs))
+        window = f"{counted(units, 'unit')} over {duration(first.horizon, first.units)}"
+        click.echo(printable(f"Reliability of {window}, by {groups.attribute}"))
+        return click.echo(f"\n{comparison!r}")
+    test = {name: getattr(comparison.test, name) for name in ("statistic", "df", "pvalue")}
+    return echo_json(
+        {
+            "trajectories": units,
+            "horizon": first.horizon,
+            "by": groups.attribute,
+            "ungrouped": groups.ungrouped,
+            "groups": {label: findings(fit, level).to_json() for label, fit in groups.items()},
+            "indicator": comparison.table["value"].attrs["long_name"],
+            "table": records(comparison.table),
+            "contrasts": records(comparison.contrasts),
+            "test": test,
+        }
+    )

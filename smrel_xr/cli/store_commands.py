@@ -1,0 +1,103 @@
+"""``smrel convert`` and ``smrel info``."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import click
+
+from smrel_xr.cli.cluster import cluster_options
+from smrel_xr.cli.messages import echo_account, echo_facts
+from smrel_xr.cli.table_flags import layout_of, read_tables, storage_option, table_options
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DIMENSIONS: dict[str, Literal["trajectory", "time"]] = {"units": "trajectory", "time": "time"}
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.argument("store")
+@click.option("--overwrite", is_flag=True, help="Replace the store if there is one.")
+@click.option(
+    "--append",
+    type=click.Choice(list(_DIMENSIONS)),
+    help="Add new units or new steps to the store.",
+)
+@table_options
+@cluster_options
+def convert(
+    files: tuple[str, ...], store: str, overwrite: bool, append: str | None, **flags: Any
+) -> None:
+    """Turn tables into a panel in a Zarr store.
+
+    A FILE is CSV, TSV, JSON, JSON Lines, Parquet or Excel, or a folder, pattern or URL of them.
+    Without flags, the command shows the columns and suggests some.
+    """
+    if overwrite and append:
+        raise click.UsageError("Give --overwrite or --append, not both.")
+    from smrel_xr.io.atomic_folder import check_target
+    from smrel_xr.io.location import Location
+    from smrel_xr.store.format1 import open_panel, to_zarr
+
+    # The options are for the URLs among the paths: a local folder takes none.
+    options = flags["storage_options"] if "://" in store else None
+    if append:
+        from smrel_xr.store.append import append as append_to
+
+        stored = open_panel(store, storage_options=options)
+        panel = read_tables(files, **flags | _flags_from(stored, append, flags))
+        append_to(panel, store, dim=_DIMENSIONS[append], storage_options=options)
+    else:
+        check_target(Location.of(store, options), overwrite=overwrite)  # before the long part
+        panel = read_tables(files, **flags)
+        to_zarr(panel, store, overwrite=overwrite, storage_options=options)
+    _describe(f"{'Added to' if append else 'Wrote'} {store}", panel)
+
+
+def _flags_from(stored: "xr.Dataset", append: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """What a store settles for the table that is added to it."""
+    from smrel_xr.panel.from_dataset import read_panel
+
+    if append == "time" and layout_of(flags) != "wide":
+        return {"after": stored}
+    return {"labels": flags["labels"] or (*read_panel(stored).states.labels, ...)}
+
+
+@click.command()
+@click.argument("store")
+@storage_option
+def info(store: str, storage_options: Mapping[str, Any] | None) -> None:
+    """Describe the panel in a store."""
+    from smrel_xr.store.format1 import open_panel
+
+    _describe(store, open_panel(store, storage_options=storage_options))
+
+
+def _describe(title: str, panel: "xr.Dataset") -> None:
+    from smrel_xr.report.findings import read_account
+
+    echo_facts(title, _description(panel))
+    echo_account(read_account(panel.attrs))
+
+
+def _description(dataset: "xr.Dataset") -> dict[str, Any]:
+    from smrel_xr.panel.from_dataset import read_panel
+
+    panel = read_panel(dataset)
+    states, clock = panel.states, panel.clock.to_attrs()
+    step = f"{clock['step']:g} {clock.get('step_unit', '')}"
+    attributes = [name for name, values in panel.others.items() if values.dims == panel.dims[:1]]
+    lines = {
+        "units": panel.n_units,
+        "times": f"{panel.n_times:,} (steps 0 to {panel.n_times - 1:,})",
+        "step": step.strip(),
+        "origin": str(clock.get("origin", "")),
+        "time zone": clock.get("timezone"),
+        "states": ", ".join(map(repr, states.labels)),
+        "down": ", ".join(map(repr, states.down)) or "not set",
+        "absorbing": ", ".join(map(repr, states.absorbing)),
+        "initial ages": "all 0" if panel.ages is None else "given for each unit",
+        "attributes": ", ".join(str(name) for name in attributes if name != panel.dims[0]),
+    }
+    return {name: value for name, value in lines.items() if value not in (None, "")}

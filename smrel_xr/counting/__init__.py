@@ -1,0 +1,1 @@
+"""Runs to integers, which add up over blocks."""

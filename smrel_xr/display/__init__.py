@@ -1,0 +1,1 @@
+"""Labelled results to text or plots."""

@@ -1,0 +1,79 @@
+"""Numbers, units and tables in words that people read."""
+
+from collections.abc import Sequence
+from math import floor, isfinite, log10
+from textwrap import fill
+
+from smrel_xr.display.text_safety import printable
+
+WIDTH = 100
+
+
+def unit_name(units: str) -> str:
+    """What a number of steps is a number of.
+
+    >>> unit_name("day"), unit_name("6 hour"), unit_name("step")
+    ('days', 'steps of 6 hours', 'steps')
+    """
+    plural = units if units.endswith("s") else f"{units}s"
+    return f"steps of {plural}" if units[:1].isdigit() else plural
+
+
+def duration(steps: int, units: str) -> str:
+    return f"{steps:,} {units if steps == 1 and not units[:1].isdigit() else unit_name(units)}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def figure(value: float, spread: float = 0.0) -> str:
+    """A number with enough digits to show `spread`, and at least four.
+
+    >>> figure(1222.537, 16.8), figure(0.99912, 0.0002), figure(float("nan"))
+    ('1,223', '0.99912', 'n/a')
+    """
+    if not isfinite(value):
+        return "n/a"
+    if value == 0 or not 1e-6 < abs(value) < 1e12:
+        return f"{value:.3g}"
+    decimals = 3 - floor(log10(abs(value)))
+    if spread > 0:
+        decimals = max(decimals, min(1 - floor(log10(spread)), decimals + 6))
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def percent(share: float) -> str:
+    """A probability, which rounding never turns into a certainty.
+
+    >>> percent(0.5764), percent(0.99998), percent(2e-9), percent(0)
+    ('57.6%', 'over 99.9%', 'under 0.01%', '0%')
+    """
+    if not isfinite(share):
+        return "unknown"
+    if 0.9995 <= share < 1 - 1e-12:
+        return "over 99.9%"
+    return "under 0.01%" if 0 < share < 1e-4 else f"{100 * share:.3g}%"
+
+
+def paragraph(text: str, indent: str = "  ", bullet: str = "") -> str:
+    return fill(
+        printable(text),
+        WIDTH,
+        initial_indent=indent + bullet,
+        subsequent_indent=indent + " " * len(bullet),
+        break_on_hyphens=False,
+    )
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -> str:
+    """Columns for a terminal; `align` has < or > for each."""
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = (
+        "  ".join(
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)
+        )
+        for row in cells
+    )
+    return "\n".join(f"  {line}".rstrip() for line in lines)

@@ -1,0 +1,1 @@
+"""One quantity and its uncertainty."""

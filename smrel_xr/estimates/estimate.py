@@ -1,0 +1,353 @@
+"""An indicator's estimate, with every kind of inference on it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from smrel_xr import arguments
+from smrel_xr.arguments import Rng
+from smrel_xr.arrays import Floats
+from smrel_xr.errors import InputError, warn
+from smrel_xr.estimates import bias, derived, intervals, required_rows, unit_passes
+from smrel_xr.estimates.axes import trajectory_coords
+from smrel_xr.estimates.derived import Quantity
+from smrel_xr.inference.covariance import square_root
+from smrel_xr.inference.critical_values import two_sided
+from smrel_xr.inference.wald import Region, WaldTest, wald_test
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GAUSSIAN_DRAWS, _RESAMPLES = 10_000, 1_000
+_RESAMPLING = ("percentile", "multiplier", "bootstrap")
+
+
+class Estimate:
+    """A number or a curve that a `Fit` gives, with its uncertainty.
+
+    Entries that the data cannot identify are NaN, and `note` says why.
+
+    Examples
+    --------
+    >>> import smrel_xr as smrel
+    >>> panel = smrel.as_panel([[0, 1, 1, 1, 1], [0, 0, 1, 1, 1], [0, 0, 0, 1, 1], [0, 0, 0, 0, 1]])
+    >>> mttf = panel.smrel.estimate(down=1).mttf()
+    >>> round(float(mttf.value), 3), round(float(mttf.se), 3)
+    (2.5, 0.559)
+    """
+
+    def __init__(self, quantity: Quantity, note: str | None = None) -> None:
+        self._quantity, self.note = quantity, note
+        self._estimator, self._layout, self._trials = quantity
+
+    @property
+    def name(self) -> str:
+        return self._layout.name
+
+    @property
+    def value(self) -> xr.DataArray:
+        return self._layout.array(self._estimator.value.copy(), self.name)
+
+    @property
+    def se(self) -> xr.DataArray:
+        """The standard error."""
+        return self._layout.array(self._estimator.se.copy(), "se")
+
+    @property
+    def cov(self) -> xr.DataArray:
+        """The joint covariance; its second dimensions end in ``_2``. At most 6,000 points."""
+        covariance = self._estimator.covariance
+        known = np.where(self._estimator.available & self._estimator.supported, 1, np.nan)
+        return self._layout.square(covariance * known * known[:, None], "cov")
+
+    @property
+    def unexposed_mass(self) -> xr.DataArray:
+        """The fitted probability of reaching a required row that no unit exposed."""
+        layout = replace(self._layout, long_name="unexposed mass", units="1")
+        return layout.array(self._estimator.smooth.unexposed_mass.copy(), "unexposed_mass")
+
+    @property
+    def required_rows(self) -> xr.Dataset:
+        """The `exposure` N_x, `exposed_units` D_x and `mean_exposure` of the rows it rests on."""
+        return required_rows.table(required_rows.required(self._estimator))
+
+    def interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: str | None = None,
+        n_resamples: int | None = None,
+        rng: Rng = None,
+    ) -> xr.Dataset:
+        """Pointwise limits: a Dataset of `value`, `se`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        method : {"gaussian", "adjusted", "percentile"}
+            By default "adjusted" for probabilities, else "gaussian". "percentile" resamples the
+            trajectories `n_resamples` times (1,000), and `se` is then the bootstrap's.
+        """
+        method = self._method(method, ("gaussian", "adjusted", "percentile"))
+        request, estimator = (
+            self._request(method, confidence_level, n_resamples, rng),
+            self._estimator,
+        )
+        if method == "percentile":
+            found = intervals.percentile_interval(estimator, request)
+        elif method == "adjusted":
+            found = intervals.adjusted(estimator, self._trials, request, band=False)
+        else:
+            found = intervals.symmetric(
+                estimator, estimator.se, two_sided(request.confidence_level)
+            )
+        return self._dataset(found, method, request)
+
+    def band(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: str | None = None,
+        n_resamples: int | None = None,
+        rng: Rng = None,
+        multipliers: str = "rademacher",
+    ) -> xr.Dataset:
+        """Limits that hold at all points at once: a Dataset like that of `interval`.
+
+        Its `attrs` give the `critical_value`, the `omitted` points of zero variance, the
+        `least_exposure` and `least_exposed_units`, and counts of faulty resamples.
+
+        Parameters
+        ----------
+        method : {"gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted"}
+            By default "adjusted" for probabilities, else "gaussian". "multiplier" and the
+            studentized "bootstrap" take a pass over the trajectories.
+        n_resamples
+            By default 1,000 for those two, and for the others from 100,000 Gaussian draws
+            on a short curve to 10,000 on a long one.
+        rng
+            A seed or generator. Without one, resamples are fresh, and Gaussian draws fixed.
+        multipliers : {"rademacher", "gaussian"}
+        """
+        method = self._method(
+            method, ("gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted")
+        )
+        arguments.one_of("multipliers", multipliers, ("rademacher", "gaussian"))
+        request, estimator = (
+            self._request(method, confidence_level, n_resamples, rng),
+            self._estimator,
+        )
+        if method == "bonferroni":
+            critical_value = two_sided(request.confidence_level, len(estimator.value))
+            found = intervals.symmetric(estimator, estimator.se, critical_value)
+        elif method == "multiplier":
+            found = intervals.multiplier_band(estimator, multipliers, request)
+        elif method == "bootstrap":
+            found = intervals.bootstrap_band(estimator, request)
+        elif method == "adjusted":
+            found = intervals.adjusted(estimator, self._trials, request, band=True)
+        else:
+            found = intervals.gaussian_band(estimator, request)
+        facts = {
+            "omitted": self._layout.points(found.omitted),
+            **required_rows.least_exposures(estimator),
+        }
+        return self._dataset(replace(found, attrs=found.attrs | facts), method, request)
+
+    def _method(self, method: str | None, choices: tuple[str, ...]) -> str:
+        if method is None:
+            return "gaussian" if self._trials is None else "adjusted"
+        return arguments.one_of("method", method, choices)
+
+    def _request(
+        self, method: str, level: float, n_resamples: int | None, rng: Rng
+    ) -> intervals.Request:
+        resamples = method in _RESAMPLING
+        if n_resamples is None:
+            affordable = 2_000_000 // max(len(self._estimator.value), 20)
+            n_resamples = _RESAMPLES if resamples else max(_GAUSSIAN_DRAWS, affordable)
+        return intervals.Request(
+            arguments.level(level),
+            arguments.whole("n_resamples", n_resamples, 2),
+            arguments.generator(0 if rng is None and not resamples else rng),
+        )
+
+    def _dataset(
+        self, found: intervals.Bounds, method: str, request: intervals.Request
+    ) -> xr.Dataset:
+        value, se = self._estimator.value.copy(), found.se.copy()
+        arrays = {"value": value, "se": se, "lower": found.lower, "upper": found.upper}
+        attrs = {"method": method, "confidence_level": request.confidence_level, **found.attrs}
+        return self._layout.dataset(arrays, attrs)
+
+    def sel(self, **labels: Any) -> "Estimate":
+        """The entries with these labels, such as ``time=30`` or ``time=slice(1, 90)``."""
+        return self._derive(derived.select(self._quantity, labels))
+
+    def linear(self, C: ArrayLike) -> "Estimate":
+        """C times the value, flattened: one number for a vector C, a `combination` for each row."""
+        return self._derive(derived.linear(self._quantity, C))
+
+    def cumsum(self, dim: str | None = None) -> "Estimate":
+        """The running sum, by default over time."""
+        return self._derive(derived.cumsum(self._quantity, dim))
+
+    def bins(self, edges: ArrayLike, dim: str | None = None) -> "Estimate":
+        """The sums over (edges[0], edges[1]], (edges[1], edges[2]] and so on, along `bin`."""
+        return self._derive(derived.bins(self._quantity, edges, dim))
+
+    def transform(self, f: Callable[[Any], ArrayLike]) -> "Estimate":
+        """The delta method for a smooth function, which gets the value as a NumPy array."""
+        result = self._derive(derived.transform(self._quantity, f))
+        if self._estimator.available.all() and not result._estimator.available.all():
+            result.note = "The function is not finite and smooth at some entries, which are NaN."
+            warn(result.note)
+        return result
+
+    def minus(self, other: "Estimate", *, independent: bool | None = None) -> "Estimate":
+        """The difference, which is also ``a - b``.
+
+        Estimates of one panel are paired, and those of different groups independent. For any
+        others, say whether they are `independent`, or of the same units in the same order.
+        """
+        if not isinstance(other, Estimate):
+            raise InputError(f"Only an Estimate can be subtracted, not {other!r}. Use transform().")
+        difference = derived.difference(self._quantity, other._quantity, independent)
+        return Estimate(difference, self.note or other.note)
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return self.minus(other)
+
+    def robust(self, cluster: str | None = None) -> "Estimate":
+        """The same value, with the sandwich covariance of its influence vectors.
+
+        That holds when units differ. Name a unit attribute as `cluster` when those that share
+        its value, such as a rack, may fail together.
+        """
+        estimator = self._estimator.robust(cluster)
+        if cluster is not None:
+            for cohort in estimator.cohorts:
+                cohort.sample.fleet.attribute(cluster)
+        return self._derive(self._quantity._replace(estimator=estimator))
+
+    def _derive(self, quantity: Quantity) -> "Estimate":
+        return Estimate(quantity, self.note)
+
+    def wald(self, null: ArrayLike = 0) -> WaldTest:
+        """Test that the true value is `null`, with the generalized inverse of the covariance."""
+        test = wald_test(self._complete_value(), null, square_root(self._estimator.covariance))
+        if test.untested:
+            warn(
+                "The estimate differs from the null where it has no variance; the test omits that."
+            )
+        return test
+
+    def region(self, confidence_level: float = 0.95) -> Region:
+        """The joint confidence ellipsoid, with ``contains(point)``."""
+        level, center = arguments.level(confidence_level), self._complete_value()
+        return Region(center, level, square_root(self._estimator.covariance))
+
+    def _complete_value(self) -> Floats:
+        if not (self._estimator.available & self._estimator.supported).all():
+            raise InputError(
+                f"{self.name} has entries that are not available. Keep the others with sel(). "
+                f"{self.note or ''}".strip()
+            )
+        return self._estimator.value.reshape(self._layout.shape).copy()
+
+    def influence(self) -> xr.DataArray:
+        """Each trajectory's influence vector, lazily. Estimate less truth is about their mean.
+
+        For a difference of groups, the first group's trajectories come first.
+        """
+        estimator, layout = self._estimator, self._layout
+        n_units = sum(cohort.sample.n_units for cohort in estimator.cohorts)
+        scale = np.where(estimator.available, float(n_units), np.nan).reshape(layout.shape)
+        parts = [
+            unit_passes.influence(c.sources, estimator.tables(c), scale) for c in estimator.cohorts
+        ]
+        dims = ("trajectory", *layout.dims)
+        vectors = xr.DataArray(
+            da.concatenate(parts), dict(layout.axes), dims, "influence", layout.attrs
+        )
+        if len(parts) > 1:
+            return vectors
+        return vectors.assign_coords(trajectory_coords(estimator.cohorts[0].sample.panel))
+
+    def quantiles(
+        self, q: ArrayLike, *, order: int = 1, n_resamples: int | None = None, rng: Rng = None
+    ) -> xr.DataArray:
+        """Quantiles of the sampling distribution around the value.
+
+        Order 1 is Gaussian. Order 2 adds the curvature term, by `n_resamples` draws (10,000).
+        """
+        levels = np.array([arguments.fraction("q", each, 0.025) for each in np.ravel(q).tolist()])
+        if order == 1:
+            found = bias.first_order_quantiles(self._estimator, levels)
+        elif order == 2:
+            n_draws = (
+                _GAUSSIAN_DRAWS
+                if n_resamples is None
+                else arguments.whole("n_resamples", n_resamples)
+            )
+            generator = arguments.generator(0 if rng is None else rng)
+            found = bias.second_order_quantiles(self._estimator, levels, n_draws, generator)
+        else:
+            raise InputError(f"order={order!r} must be 1 or 2.")
+        axes = {"quantile": xr.Variable("quantile", levels), **self._layout.axes}
+        result = replace(self._layout, axes=axes).array(found, self.name)
+        return result if np.ndim(q) else result.isel(quantile=0)
+
+    def bias(self) -> xr.DataArray:
+        """The whole bias of order 1/L: that of the ratios N_xy / N_x, plus the mean curvature."""
+        return self._layout.array(bias.bias(self._estimator), "bias")
+
+    def debiased(self) -> "Estimate":
+        """The estimate less its `bias`, with the same covariance."""
+        shift = -np.nan_to_num(bias.bias(self._estimator)).reshape(self._layout.shape)
+        estimator = self._estimator.then(lambda smooth: smooth + shift)
+        return self._derive(self._quantity._replace(estimator=estimator))
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        confidence_level: float = 0.95,
+        band: bool = True,
+        method: str | None = None,
+        label: str | None = None,
+    ) -> "Axes":
+        """Draw the estimate with its pointwise limits and its `band`. Needs matplotlib."""
+        from smrel_xr.display.plots import plot_estimate
+
+        return plot_estimate(
+            self, ax, confidence_level=confidence_level, band=band, method=method, label=label
+        )
+
+    def to_dataset(self, confidence_level: float = 0.95) -> xr.Dataset:
+        """The default `interval`, with the `unexposed_mass`."""
+        return self.interval(confidence_level).assign(unexposed_mass=self.unexposed_mass)
+
+    def to_dataframe(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """`to_dataset` as a table, with a row for each entry."""
+        dataset = self.to_dataset(confidence_level)
+        if not self._layout.dims:
+            dataset = dataset.expand_dims(indicator=[self.name])
+        return dataset.to_dataframe()
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        from smrel_xr.report.summary import describe_estimate
+
+        # A repr must not start a pass over the data.
+        free = "se" in vars(self._estimator) or not any(
+            c.needs_pass for c in self._estimator.cohorts
+        )
+        return describe_estimate(self.value, self.se if free else None, self.note)

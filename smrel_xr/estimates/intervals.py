@@ -1,0 +1,172 @@
+"""Pointwise intervals and simultaneous bands, written once for every estimator."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from smrel_xr.arrays import Floats, Mask, ratio
+from smrel_xr.errors import InputError
+from smrel_xr.estimates import resampling
+from smrel_xr.estimates.statistic import Statistic
+from smrel_xr.hazards.per_age import rare_events as adjustment
+from smrel_xr.hazards.per_age.influence import check_table_size
+from smrel_xr.inference.covariance import MAX_COVARIANCE_POINTS, CovarianceRoot
+from smrel_xr.inference.critical_values import binomial_limits, max_quantile, two_sided
+
+# Up to here, factoring the covariance is cheaper than drawing every row's error.
+_FACTORED_POINTS = 512
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """`omitted` marks the points that had no variance, and so no part in a critical value."""
+
+    se: Floats
+    lower: Floats
+    upper: Floats
+    omitted: Mask
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Request:
+    confidence_level: float
+    n_resamples: int
+    rng: np.random.Generator
+
+
+def symmetric(estimator: Statistic, se: Floats, critical_value: float, **attrs: Any) -> Bounds:
+    half = critical_value * se
+    lower, upper = estimator.value - half, estimator.value + half
+    return Bounds(se, lower, upper, se == 0, {"critical_value": critical_value, **attrs})
+
+
+def gaussian_band(estimator: Statistic, request: Request) -> Bounds:
+    se, critical_value = _gaussian_max(estimator, request)
+    return symmetric(estimator, se, critical_value, n_resamples=request.n_resamples)
+
+
+def _gaussian_max(estimator: Statistic, request: Request) -> tuple[Floats, float]:
+    """The standard errors, and the critical value of the estimator's own covariance."""
+    if not estimator.sandwiched:
+        return estimator.se, _critical_value(estimator.root, estimator.se, request)
+    if estimator.smooth.value.size <= MAX_COVARIANCE_POINTS:
+        se = estimator.to_se(np.diag(estimator.covariance))
+        return se, _critical_value(CovarianceRoot.of_covariance(estimator.covariance), se, request)
+    # No such Gram matrix fits, and sums with random signs have the same covariance.
+    n_draws = min(request.n_resamples, 2000)
+    errors, squares = resampling.rademacher_errors(
+        estimator, estimator.sandwiched, n_draws, request.rng
+    )
+    se = estimator.to_se(squares + estimator.root.variance())
+    draws = ratio(errors, np.nan_to_num(se)[:, None])
+    estimator.root.add_draws(draws, np.nan_to_num(se), request.rng)
+    return se, max(
+        max_quantile(draws, request.confidence_level), two_sided(request.confidence_level)
+    )
+
+
+def _critical_value(root: CovarianceRoot, se: Floats, request: Request) -> float:
+    pointwise, n_varying = two_sided(request.confidence_level), np.count_nonzero(se > 0)
+    if n_varying <= 1:
+        return pointwise
+    check_table_size(request.n_resamples // 2, root.n_points, "pairs of draws")
+    if root.n_points <= _FACTORED_POINTS:
+        root = CovarianceRoot.of_covariance(root.covariance() * np.outer(se > 0, se > 0))
+    draws = np.zeros((root.n_points, request.n_resamples), np.float32)
+    root.add_draws(draws, np.nan_to_num(se), request.rng)
+    # The true value lies between these two, whatever the draws say.
+    bonferroni = two_sided(request.confidence_level, int(n_varying))
+    return float(np.clip(max_quantile(draws, request.confidence_level), pointwise, bonferroni))
+
+
+def adjusted(
+    estimator: Statistic, trials: Floats | None, request: Request, *, band: bool
+) -> Bounds:
+    """Binomial limits on an effective sample size, or on `trials` where there is no variance."""
+    if trials is None:
+        raise InputError(
+            "method='adjusted' is for probabilities, and this estimate is not one (nor is a sum "
+            "or a difference of them). Use method='gaussian'."
+        )
+    critical_value, source = two_sided(request.confidence_level), estimator.sources[0]
+    if source.view.kind == "sojourns" and not estimator.cohorts[0].needs_pass:
+        chain = adjustment.smoothed(source.chain)
+        smooth, se = estimator.formula({source: chain}), estimator.se
+        spread, weight = adjustment.spread_and_weight(smooth, chain)
+        spread[np.isnan(se)], spread[np.isinf(trials.ravel())] = np.nan, 0
+        n = adjustment.effective_trials(smooth.value.ravel(), spread)
+        if band:
+            critical_value = _critical_value(
+                CovarianceRoot.of_model(smooth, [chain]), spread, request
+            )
+    else:
+        if band:
+            se, critical_value = _gaussian_max(estimator, request)
+        else:
+            se = estimator.se
+        spread, weight, n = se, np.zeros_like(se), np.full_like(se, np.nan)
+    n = np.fmin(n, adjustment.effective_trials(estimator.value, se))
+    n = np.where(np.isnan(n) | np.isinf(trials.ravel()), trials.ravel(), n)
+    lower, upper = binomial_limits(estimator.value, n, critical_value)
+    skewed = adjustment.skewed_limit(estimator.value, spread, weight, critical_value)
+    lower, upper = np.where(
+        np.isnan(se), np.nan, [np.minimum(lower, skewed), np.maximum(upper, skewed)]
+    )
+    attrs = {"critical_value": critical_value} | (
+        {"n_resamples": request.n_resamples} if band else {}
+    )
+    return Bounds(se, lower, upper, spread == 0, attrs)
+
+
+def multiplier_band(estimator: Statistic, multipliers: str, request: Request) -> Bounds:
+    robust, n_draws = estimator.robust(estimator.cluster), request.n_resamples
+    attrs = {"n_resamples": n_draws, "multipliers": multipliers}
+    if multipliers == "gaussian":
+        # The multiplied sum is then exactly normal, with the Gram matrix as its covariance.
+        root = robust.root if robust.cluster else CovarianceRoot.of_covariance(robust.covariance)
+        se = robust.se if robust.cluster else robust.to_se(np.diag(robust.covariance))
+        return symmetric(estimator, se, _critical_value(root, se, request), **attrs)
+    check_table_size(n_draws, estimator.smooth.value.size, "draws")
+    if robust.cluster:
+        se = robust.se
+        errors: Floats = np.zeros((len(se), n_draws))
+        for sums in np.split(robust.cluster_sums, range(4096, robust.n_clusters, 4096)):
+            errors += sums.T @ request.rng.choice([-1.0, 1.0], (len(sums), n_draws))
+    else:
+        errors, squares = resampling.rademacher_errors(robust, robust.cohorts, n_draws, request.rng)
+        se = robust.to_se(squares)
+    standardized = errors[se > 0] / se[se > 0, None]
+    return symmetric(estimator, se, max_quantile(standardized, request.confidence_level), **attrs)
+
+
+def bootstrap_band(estimator: Statistic, request: Request) -> Bounds:
+    resamples = resampling.bootstrap(estimator, request.n_resamples, request.rng, with_se=True)
+    se, varies = estimator.se, estimator.se > 0
+    own_se = resamples.se[:, varies]
+    if any(cohort.needs_pass for cohort in estimator.cohorts):
+        # A sandwich for each resample would cost a pass each; the model's says how it moves.
+        own_se *= ratio(se, resampling.model_se(estimator.smooth, estimator.chains))[varies]
+    gaps = np.abs(resamples.values - estimator.value)[:, varies]
+    defined = ~np.isnan(gaps).all(axis=1) if varies.any() else np.ones(len(gaps), bool)
+    studentized = np.nan_to_num(gaps / np.where(own_se > 0, own_se, se[varies]))[defined]
+    critical_value = (
+        max_quantile(studentized.T, request.confidence_level) if defined.any() else np.nan
+    )
+    replaced = int((own_se[defined] == 0).any(axis=1).sum())
+    attrs = {"n_resamples": request.n_resamples, **resamples.attrs, "resamples_zero_se": replaced}
+    return symmetric(estimator, se, critical_value, **attrs)
+
+
+def percentile_interval(estimator: Statistic, request: Request) -> Bounds:
+    resamples = resampling.bootstrap(estimator, request.n_resamples, request.rng, with_se=False)
+    usable = estimator.available & ((~np.isnan(resamples.values)).sum(axis=0) > 1)
+    se, lower, upper = np.full((3, len(usable)), np.nan)
+    if usable.any():
+        values, tail = resamples.values[:, usable], (1 - request.confidence_level) / 2
+        se[usable] = np.nanstd(values, axis=0, ddof=1)
+        lower[usable], upper[usable] = np.nanquantile(values, [tail, 1 - tail], axis=0)
+    return Bounds(
+        se, lower, upper, se == 0, {"n_resamples": request.n_resamples, **resamples.attrs}
+    )

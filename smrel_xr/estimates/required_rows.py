@@ -1,0 +1,86 @@
+"""The rows that an estimate rests on, and what we say when some were never exposed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smrel_xr.arrays import Array, Mask
+from smrel_xr.estimates.axes import labels
+from smrel_xr.estimates.sample import FittedSample
+from smrel_xr.estimates.statistic import Statistic
+
+_MOST_NAMED = 4
+
+
+def table(rows: Sequence[tuple[FittedSample, Mask]]) -> xr.Dataset:
+    """N_x, D_x and N_x / L of some rows of each source."""
+    columns: dict[str, list[Any]] = {name: [] for name in ("state", "age", "N", "D", "L")}
+    for source, chosen in rows:
+        states, ages = np.nonzero(chosen)
+        columns["state"] += [source.labels[state] for state in states]
+        columns["age"].append(ages)
+        columns["N"].append(source.chain.exposure[chosen])
+        columns["D"].append(exposed_units(source)[chosen])
+        columns["L"].append(np.full(len(ages), max(source.sample.n_units, 1)))
+    age, exposure, units, size = (np.concatenate(columns[name]) for name in ("age", "N", "D", "L"))
+    variables = {
+        "exposure": ("row", exposure, {"long_name": "N_x"}),
+        "exposed_units": ("row", units, {"long_name": "D_x"}),
+        "mean_exposure": ("row", exposure / size, {"long_name": "N_x / L"}),
+    }
+    return xr.Dataset(variables, {"state": labels("row", columns["state"]), "age": ("row", age)})
+
+
+def exposed_units(source: FittedSample) -> Array:
+    # Where age is calendar time, a unit meets a row once at most.
+    return source.chain.exposure if source.exposed_units is None else source.exposed_units
+
+
+def required(estimator: Statistic) -> list[tuple[FittedSample, Mask]]:
+    return [(source, estimator.smooth.required(source.chain)) for source in estimator.sources]
+
+
+def least_exposures(estimator: Statistic) -> dict[str, float]:
+    rows = required(estimator)
+    exposure = np.concatenate([source.chain.exposure[chosen] for source, chosen in rows])
+    units = np.concatenate([exposed_units(source)[chosen] for source, chosen in rows])
+    least = {"least_exposure": exposure, "least_exposed_units": units}
+    return {name: counts.min().item() if len(counts) else np.nan for name, counts in least.items()}
+
+
+def unexposed_note(estimator: Statistic, name: str, way_out: str) -> str | None:
+    """Which required rows have no exposure, how much rests on them, and what to do."""
+    if not estimator.smooth.unexposed_mass.any():
+        return None
+    named = [
+        _name_rows(source, state, np.flatnonzero(ages))
+        for source, chosen in required(estimator)
+        for state, ages in enumerate(chosen & source.chain.unexposed)
+        if ages.any()
+    ]
+    if not named:
+        return None
+    more = f" and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
+    lacking, size = np.count_nonzero(~estimator.supported), estimator.supported.size
+    limit = f"max_unexposed={estimator.max_unexposed:g}"
+    if lacking:
+        what = "its standard error" if estimator.known.all() else "it"
+        where = f" at {lacking:,} of {size:,} points" if size > 1 else ""
+        outcome = f"That is above {limit}, so {what} is NaN{where}."
+    elif not estimator.unknown_mass.any():
+        return None
+    else:
+        outcome = f"That is within {limit}, so the value stands, without what would follow there."
+    return (
+        f"{name} rests on rows that no unit exposed: {', '.join(named[:_MOST_NAMED])}{more}. The "
+        f"probability of reaching one is {estimator.smooth.unexposed_mass.max():.3g}. "
+        f"{outcome} {way_out}"
+    )
+
+
+def _name_rows(source: FittedSample, state: int, ages: Array) -> str:
+    clock = "age" if source.view.kind == "sojourns" else "time"
+    more = f" (and {len(ages) - 1:,} later)" if len(ages) > 1 else ""
+    return f"state {source.labels[state]!r} at {clock} {ages[0]}{more}"

@@ -1,0 +1,134 @@
+"""The trajectories behind a fit, and how a later pass finds them again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from smrel_xr.arrays import Array
+from smrel_xr.chain.law import Chain, fit_histogram
+from smrel_xr.counting.histogram import CountingScheme
+from smrel_xr.dask_graphs import Block
+from smrel_xr.errors import InputError
+from smrel_xr.panel.faults import BadCode
+from smrel_xr.panel.histories import Panel
+from smrel_xr.panel.schema import Label
+from smrel_xr.runs.from_cells import Runs, ScanError, digest, find_runs
+
+NO_TRAJECTORIES = (
+    "This needs the trajectories, and this fit has only counts: it was loaded, merged, or made "
+    "from counts or a model. Call ds.smrel.estimate() on the panel."
+)
+CHANGED = (
+    "The panel has changed since it was counted{}. Call estimate() again on the panel as it is now."
+)
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """Turns a block into runs, on a worker. With `digests`, it insists on the block as it was."""
+
+    horizon: int
+    bad_code: BadCode
+    digests: Array | None = None
+
+    def __call__(self, block: Block) -> Runs:
+        runs = self._scan(block)
+        if not self._is_expected(block, runs):
+            last = block.start + len(block.codes) - 1
+            raise InputError(CHANGED.format(f" (in trajectories {block.start} to {last})"))
+        return runs
+
+    def recognises(self, block: Block) -> bool:
+        return self._is_expected(block, self._scan(block))
+
+    def _scan(self, block: Block) -> Runs:
+        absorbing = self.bad_code.states.is_absorbing
+        try:
+            return find_runs(block.codes, block.initial_age, self.horizon, absorbing)
+        except ScanError as error:
+            raise self.bad_code(block, *error.args) from None
+
+    def _is_expected(self, block: Block, runs: Runs) -> bool:
+        return self.digests is None or [digest(runs)] == self.digests[block.index :][:1].tolist()
+
+    def expecting(self, digests: Sequence[int]) -> Self:
+        return replace(self, digests=np.array(digests, np.uint64))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Trajectories that we do not have. Its subclasses have them."""
+
+    n_units: int
+
+    @property
+    def panel(self) -> Panel:
+        raise InputError(NO_TRAJECTORIES)
+
+    @property
+    def scanner(self) -> Scanner:
+        raise InputError(NO_TRAJECTORIES)
+
+    @property
+    def fleet(self) -> Panel:
+        """The panel that this sample is, or is a group of."""
+        return self.panel
+
+    @property
+    def has_trajectories(self) -> bool:
+        return type(self) is not Sample
+
+    def require_trajectories(self) -> None:
+        if not self.has_trajectories:
+            raise InputError(NO_TRAJECTORIES)
+
+    def is_same(self, other: "Sample") -> bool:
+        return self is other
+
+    def is_disjoint(self, other: "Sample") -> bool:
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class WholePanel(Sample):
+    """All the trajectories of a panel."""
+
+    _panel: Panel
+    _scanner: Scanner
+
+    @property
+    def panel(self) -> Panel:
+        return self._panel
+
+    @property
+    def scanner(self) -> Scanner:
+        return self._scanner
+
+    def is_same(self, other: Sample) -> bool:
+        return isinstance(other, WholePanel) and self.panel.same_trajectories(other.panel)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSample:
+    """A sample seen through one view: its histogram, and the chain that this estimates."""
+
+    sample: Sample
+    view: CountingScheme
+    histogram: Array
+    labels: tuple[Label, ...]
+    known_chain: Chain | None = None
+    exposed_units: Array | None = None
+
+    @cached_property
+    def chain(self) -> Chain:
+        return self.known_chain or self.refit(self.histogram)
+
+    def refit(self, histogram: Array) -> Chain:
+        return fit_histogram(histogram, np.array(self.view.absorbing), self.view.kind)
+
+    def equals(self, other: "FittedSample") -> bool:
+        """Given that both are of the same trajectories."""
+        return self.view == other.view and np.array_equal(self.histogram, other.histogram)

@@ -1,0 +1,1 @@
+"""A panel's counts, and the indicators and checks that follow from them."""

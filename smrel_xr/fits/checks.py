@@ -1,0 +1,151 @@
+"""Four tests of the model, each with the size of its effect and what to do about it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from smrel_xr.counting.histogram import unfold
+from smrel_xr.display.words import duration
+from smrel_xr.errors import silenced
+from smrel_xr.estimates import unit_passes
+from smrel_xr.estimates.axes import labels
+from smrel_xr.fits.context import FitContext
+from smrel_xr.fits.indicators import Indicators
+from smrel_xr.inference.rate_tests import Finding, compare_ages, compare_parts
+from smrel_xr.inference.wald import WaldTest, chi_square
+from smrel_xr.panel.schema import States
+
+SIGNIFICANT = 0.05
+MATERIAL_MEAN_RATIO, MATERIAL_RATE_RATIO = 1.02, 1.2
+_NO_TEST = chi_square(0.0, 0)
+_ADVICE = {
+    "estimators": (
+        "Trust the empirical estimate up to the horizon, and treat what only the model gives, "
+        "such as the age-restricted MTTF and forecasts, with care."
+    ),
+    "first_sojourns": (
+        "Units differ, or a repair does not make them as good as new. Analyse groups apart, give "
+        "repaired units a state of their own, or use estimator='empirical' and robust()."
+    ),
+    "calendar_time": (
+        "Conditions changed during the window. Analyse the periods apart, or use "
+        "estimator='empirical'; do not extend these rates into the future."
+    ),
+    "age": "Age matters, so keep the semi-Markov model: constant rates would mislead.",
+}
+
+
+class _Row(NamedTuple):
+    test: WaldTest
+    effect: float
+    threshold: float
+    finding: str
+
+
+_TOO_FEW_JUMPS = _Row(
+    _NO_TEST, np.nan, MATERIAL_RATE_RATIO, "Not tested: too few jumps to compare."
+)
+
+
+def check(evidence: FitContext, fit: Indicators) -> xr.Dataset:
+    evidence.sample.require_trajectories()
+    every, states = evidence.counts.transitions, evidence.states
+    view, middle = evidence.sojourns.view, max(evidence.horizon // 2, 1)
+    views = [replace(view, kind="first_visits"), replace(view, horizon=middle)]
+    first, early = (unfold(each)[1] for each in unit_passes.histograms(evidence.sample, views))
+    rows = {
+        "estimators": _estimators(evidence, fit),
+        "first_sojourns": _rates(
+            compare_parts(first, every - first), states, "in later sojourns", "in a unit's first"
+        ),
+        "calendar_time": _rates(
+            compare_parts(early, every - early),
+            states,
+            f"after {duration(middle, evidence.units)}",
+            "before",
+        ),
+        "age": _ages(compare_ages(every), states),
+    }
+    return _table(rows)
+
+
+def _estimators(evidence: FitContext, fit: Indicators) -> _Row:
+    def untested(reason: str) -> _Row:
+        return _Row(_NO_TEST, np.nan, MATERIAL_MEAN_RATIO, f"Not tested: {reason}.")
+
+    if evidence.counts.aged_starts + evidence.counts.unknown_starts:
+        return untested("not every unit starts at age 0, so the two estimators' targets differ")
+    with silenced():
+        matrix, empirical = (
+            fit.mttf(restrict="calendar", estimator=name) for name in ("matrix", "empirical")
+        )
+    gap = matrix - empirical
+    if np.isnan(float(gap)):
+        return untested("one of the two truncated means is not available")
+    if float(gap.se) == 0:
+        return untested("on these data the two estimators are one and the same")
+    finding = (
+        f"The model's mean time to failure within the horizon is {float(matrix):.5g}, "
+        f"and the one seen directly {float(empirical):.5g}."
+    )
+    test = chi_square((float(gap) / float(gap.se)) ** 2, 1)
+    return _Row(test, float(matrix) / float(empirical), MATERIAL_MEAN_RATIO, finding)
+
+
+def _rates(found: Finding, states: States, later: str, earlier: str) -> _Row:
+    if found.jump is None:
+        return _TOO_FEW_JUMPS
+    words = f"{_rate(found.jump, states)} {later} is {found.rate_ratio:.3g} times that {earlier}."
+    return _Row(found.test, found.rate_ratio, MATERIAL_RATE_RATIO, words)
+
+
+def _ages(found: Finding, states: States) -> _Row:
+    if found.jump is None:
+        return _TOO_FEW_JUMPS
+    words = (
+        f"{_rate(found.jump, states)} varies with age by a factor of {found.extremes:,.2f}, "
+        f"and is {'higher' if found.rate_ratio > 1 else 'lower'} at older ages on the whole."
+    )
+    return _Row(found.test, found.extremes, MATERIAL_RATE_RATIO, words)
+
+
+def _rate(jump: tuple[int, int], states: States) -> str:
+    return f"The rate from {states.labels[jump[0]]!r} to {states.labels[jump[1]]!r}"
+
+
+def _is_large(row: _Row) -> bool:
+    return not 1 / row.threshold <= row.effect <= row.threshold
+
+
+def _is_material(row: _Row) -> bool:
+    return row.test.pvalue < SIGNIFICANT and _is_large(row)
+
+
+def _advice(name: str, row: _Row) -> str:
+    if _is_material(row):
+        return _ADVICE[name]
+    if row.test.df == 0:
+        return "These data cannot tell, either way."
+    if _is_large(row):
+        return "The effect may be chance, but these data are too few to rule it out."
+    if name == "age":
+        return "Age matters little, if at all: a plain Markov chain would do, with smaller errors."
+    if row.test.pvalue < SIGNIFICANT:
+        return "The effect is real but small. Nothing needs doing."
+    return "There is no sign of a problem. Nothing needs doing."
+
+
+def _table(rows: dict[str, _Row]) -> xr.Dataset:
+    columns = {
+        "statistic": [row.test.statistic if row.test.df else np.nan for row in rows.values()],
+        "df": [row.test.df for row in rows.values()],
+        "pvalue": [row.test.pvalue for row in rows.values()],
+        "effect": [row.effect for row in rows.values()],
+        "material": [_is_material(row) for row in rows.values()],
+        "finding": [row.finding for row in rows.values()],
+        "advice": [_advice(name, row) for name, row in rows.items()],
+    }
+    variables = {name: labels("test", column) for name, column in columns.items()}
+    return xr.Dataset(variables, {"test": labels("test", list(rows))})

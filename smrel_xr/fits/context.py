@@ -1,0 +1,222 @@
+"""What a fit knows, and how an indicator's formula becomes an Estimate of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from smrel_xr import arguments
+from smrel_xr.arrays import Array, Floats, Mask
+from smrel_xr.chain.differentiable import Differentiable
+from smrel_xr.chain.formulas import System
+from smrel_xr.chain.law import Chain
+from smrel_xr.counting.histogram import ANY_STATE, AT_RISK, FAILED, FATES, CountingScheme, fold
+from smrel_xr.counting.tally import Counts
+from smrel_xr.errors import InputError, UnexposedRowsWarning, warn
+from smrel_xr.estimates import required_rows, unit_passes
+from smrel_xr.estimates.axes import Axes, steps
+from smrel_xr.estimates.derived import Quantity
+from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.estimates.sample import FittedSample, Sample
+from smrel_xr.estimates.statistic import Chains, Cohort, Statistic
+from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.panel.schema import Label, States, as_labels
+
+NO_START = "no unit was observed at time 0, so there is no initial law. Name a state with start="
+NO_COHORT = "the empirical estimator found no unit that was observed at time 0 (in `start`)"
+SHORTER = "Use a shorter horizon=, or name the states that are never left with absorbing=."
+
+
+@dataclass(frozen=True)
+class Target:
+    """The chain that an indicator is asked of."""
+
+    source: FittedSample
+    down: Mask
+    start: int | None
+    trials: Floats  # The units behind each time, infinite where the answer is known.
+
+
+@dataclass(frozen=True, eq=False)
+class FitContext:
+    """`states` may name other down states than those with which the record was counted."""
+
+    record: LabelledCounts
+    states: States
+    sample: Sample
+    max_unexposed: float
+    _empirical: dict[CountingScheme, FittedSample] = field(default_factory=dict)
+
+    @property
+    def counts(self) -> Counts:
+        return self.record.counts
+
+    @property
+    def horizon(self) -> int:
+        return self.counts.horizon
+
+    @property
+    def units(self) -> str:
+        return self.record.step.units
+
+    @property
+    def n_ages(self) -> int:
+        return int(self.counts.transitions.shape[1])
+
+    @property
+    def has_repairs(self) -> bool:
+        """Without them, the first failure is the only one, and Kaplan-Meier tells all."""
+        return not set(self.states.down) <= set(self.states.absorbing)
+
+    def steps(self, dim: str, first: int, last: int) -> xr.Variable:
+        return steps(dim, first, last + 1, self.record.step)
+
+    @cached_property
+    def sojourns(self) -> FittedSample:
+        """The paper's counts, and the chain of the matrix estimators."""
+        counts, absorbing = self.counts, self.states.is_absorbing
+        view = CountingScheme("sojourns", self.horizon, self.n_ages, tuple(absorbing.tolist()))
+        histogram = fold(counts.initial, counts.transitions, counts.late_entries)
+        known = None
+        if (known_rows := self.record.known_rows) is not None:
+            known = replace(
+                Chain.fit(counts.initial, counts.transitions, absorbing), rows=known_rows
+            )
+        return FittedSample(
+            self.sample, view, histogram, self.states.labels, known, counts.exposed_units
+        )
+
+    @property
+    def chain(self) -> Chain:
+        return self.sojourns.chain
+
+    def start_code(self, start: Label | None) -> int | None:
+        if start is None:
+            return None
+        if len(as_labels(start)) != 1:
+            raise InputError(f"start={start!r} must be one state.")
+        return self.states.code(as_labels(start)[0], "start")
+
+    def age_cap(self, age_cap: int | None) -> int:
+        if age_cap is not None and arguments.whole("age_cap", age_cap) > self.n_ages:
+            raise InputError(
+                f"age_cap={age_cap} is past the data, which cover ages below {self.n_ages}. "
+                f"Give at most {self.n_ages}."
+            )
+        return self.horizon if age_cap is None else int(age_cap)
+
+    def target(
+        self, start: Label | None, estimator: str = "matrix", *, repairs: bool = False
+    ) -> Target:
+        """With `repairs`, an empirical target follows units past their first failure."""
+        code, down = self.start_code(start), self.states.is_down
+        if arguments.one_of("estimator", estimator, ("matrix", "empirical")) == "matrix":
+            return Target(self.sojourns, down, code, self._trials(self.counts.observed, code))
+        cohort = slice(None) if code is None else slice(code, code + 1)
+        view = replace(
+            self.sojourns.view,
+            kind="calendar" if repairs else "first_failure",
+            n_ages=self.horizon,
+            down=() if repairs else tuple(down.tolist()),
+            start=ANY_STATE if code is None else code,
+        )
+        if view not in self._empirical:
+            self._empirical[view] = (
+                self._calendar(view) if repairs else self._first_failure(view, cohort)
+            )
+        followed = self._trials(self.counts.followed[cohort].sum(axis=0), code)
+        return Target(
+            self._empirical[view], down if repairs else np.array(FATES) == FAILED, None, followed
+        )
+
+    def _trials(self, observed: Array, start: int | None) -> Floats:
+        if start is None:
+            return observed * 1.0
+        # No more units speak of a state than took a step from it.
+        trials = np.minimum(observed, self.row_trials[start].max())
+        trials[slice(None if self.states.is_absorbing[start] else 1)] = np.inf
+        return np.asarray(trials)
+
+    @property
+    def row_trials(self) -> Floats:
+        """[state, age]: N_x, and infinity for the rows that are known."""
+        return np.where(self.states.is_absorbing[:, None], np.inf, self.chain.exposure)
+
+    @property
+    def sojourn_trials(self) -> Floats:
+        """[state, age]: the sojourns whose fate up to that age is known, as Peto counts them."""
+        reach = self.chain.survival[:, :-1]
+        trials = np.where(reach > 0, self.row_trials / np.where(reach > 0, reach, 1), np.inf)
+        return np.minimum.accumulate(trials, axis=1)
+
+    def _calendar(self, view: CountingScheme) -> FittedSample:
+        (histogram,) = unit_passes.histograms(self.sample, [view])
+        return FittedSample(self.sample, view, histogram, self.states.labels)
+
+    def share_calendar_views(self, shorter: Sequence["FitContext"]) -> None:
+        """Count, in one pass, this one's calendar views for the same sample at shorter horizons."""
+        wanted = [
+            (other, replace(view, horizon=other.horizon, n_ages=other.horizon))
+            for view in self._empirical
+            if view.kind == "calendar"
+            for other in shorter
+        ]
+        histograms = (
+            unit_passes.histograms(self.sample, [view for _, view in wanted]) if wanted else []
+        )
+        for (other, view), histogram in zip(wanted, histograms, strict=True):
+            other._empirical[view] = FittedSample(
+                other.sample, view, histogram, other.states.labels
+            )
+
+    def _first_failure(self, view: CountingScheme, cohort: slice) -> FittedSample:
+        if self.states.down != self.record.states.down:
+            raise InputError(
+                f"First failures were counted for down={list(self.record.states.down)}. For an "
+                f"empirical estimate, count the panel again with down={list(self.states.down)}."
+            )
+        counts = self.counts
+        by_fate = counts.first_censored, counts.first_failures, counts.first_safe
+        ends = np.stack(by_fate, axis=-1)[cohort].sum(axis=0)
+        histogram = np.zeros(view.shape, ends.dtype)
+        histogram[AT_RISK, :, :-1], histogram[:, 0, -1] = ends[1:], ends[0]
+        histogram[AT_RISK, 0, -1] += ends[1:].sum()
+        return FittedSample(self.sample, view, histogram, ("not yet failed", "failed", "safe"))
+
+    def estimate(
+        self,
+        layout: Axes,
+        indicator: Callable[[System], Differentiable],
+        target: Target,
+        *,
+        trials: Floats | None = None,
+        way_out: str = SHORTER,
+        uses_initial_law: bool = True,
+    ) -> Estimate:
+        source, horizon = target.source, self.horizon
+
+        def formula(chains: Chains) -> Differentiable:
+            smooth = indicator(System(chains[source], target.down, horizon, target.start))
+            if uses_initial_law and target.start is None and chains[source].n_initial == 0:
+                problem = NO_START if source.view.kind == "sojourns" else NO_COHORT
+                return replace(smooth, value=smooth.value * np.nan, problem=problem)
+            return smooth
+
+        estimator = Statistic(formula, (Cohort((source,)),), self.max_unexposed)
+        note = _explain(estimator, layout.name, way_out)
+        return Estimate(Quantity(estimator, layout, trials), note)
+
+
+def _explain(estimator: Statistic, name: str, way_out: str) -> str | None:
+    """Warn of whatever the estimate lacks, and return the same words."""
+    notes = []
+    if unexposed := required_rows.unexposed_note(estimator, name, way_out):
+        notes.append(unexposed)
+        warn(unexposed, UnexposedRowsWarning)
+    if (np.isnan(estimator.smooth.value).ravel() & estimator.supported).any():
+        where = " in part" if estimator.available.any() else ""
+        notes.append(f"{name} is NaN{where}: {estimator.smooth.problem}.")
+        warn(notes[-1])
+    return " ".join(notes) or None

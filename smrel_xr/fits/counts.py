@@ -1,0 +1,188 @@
+"""Counts as a labelled Dataset, which is all that a fit needs."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from smrel_xr.arrays import Floats
+from smrel_xr.counting.tally import Counts
+from smrel_xr.errors import InputError
+from smrel_xr.estimates.axes import state_coords, steps
+from smrel_xr.panel.schema import States, Step, as_labels
+
+# One entry for each field of Counts.
+VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
+    "initial": (("state",), "units in this state at time 0"),
+    "transitions": (("state", "age", "to"), "N_xy: steps from this state and age to that state"),
+    "late_entries": (("state", "age"), "sojourns first seen at this age, above 0"),
+    "exposed_units": (("state", "age"), "D_x: units that took a step from this state and age"),
+    "oldest_ages": (
+        ("state", "oldest_age"),
+        "units whose oldest age below M in this state is this",
+    ),
+    "first_failures": (("state", "time"), "units from this initial state that first fail now"),
+    "first_censored": (("state", "time"), "units from this initial state last seen unfailed now"),
+    "first_safe": (("state", "time"), "units from this initial state absorbed now, unfailed"),
+    "followed": (("state", "time"), "units from this initial state seen without a gap until now"),
+    "observed": (("time",), "units observed now"),
+    "trajectories": ((), "units"),
+    "unknown_age_steps": ((), "observed steps left out because their age is unknown"),
+    "aged_starts": ((), "units with a known age above 0 at time 0"),
+    "unknown_starts": ((), "units observed at time 0 with an unknown age"),
+}
+_DISTINCT_UNITS = ("exposed_units", "oldest_ages")  # NaN in a model's expected counts.
+_SEVERAL = (list, tuple, Iterator, ValuesView)
+_OWN_ATTRS = ("down", "absorbing", "horizon", "step", "step_unit")
+
+
+@dataclass(frozen=True)
+class LabelledCounts:
+    """Counts with their meaning. `known_rows` are a model's own, where the counts are expected."""
+
+    counts: Counts
+    states: States
+    step: Step
+    notes: Mapping[str, Any] = field(default_factory=dict)
+    known_rows: Floats | None = None
+
+    def to_dataset(self) -> xr.Dataset:
+        counts, horizon = self.counts, self.counts.horizon
+        variables = {
+            name: (dims, getattr(counts, name).copy(), {"long_name": meaning})
+            for name, (dims, meaning) in VARIABLES.items()
+        }
+        exposure = {"long_name": "N_x: steps from this state and age"}
+        variables["exposure"] = (("state", "age"), counts.exposure, exposure)
+        if self.known_rows is not None:
+            known = {"long_name": "the model's own p[state, age, to]"}
+            variables["known_rows"] = (("state", "age", "to"), self.known_rows.copy(), known)
+        coords = state_coords(self.states) | {
+            "age": steps("age", 0, counts.transitions.shape[1], self.step),
+            "oldest_age": steps("oldest_age", 0, horizon, self.step),
+            "time": steps("time", 0, horizon + 1, self.step),
+        }
+        roles = {"down": list(self.states.down), "absorbing": list(self.states.absorbing)}
+        attrs = {**self.notes, **roles, "horizon": horizon, **self.step.to_attrs()}
+        return xr.Dataset(variables, coords, attrs)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        _check(dataset)
+        arrays = {
+            name: dataset.variables[name].transpose(*dims).to_numpy().copy()
+            for name, (dims, _) in VARIABLES.items()
+        }
+        states = States(as_labels(dataset["state"])).with_roles(
+            dataset.attrs.get("down"), dataset.attrs.get("absorbing")
+        )
+        notes = {key: note for key, note in dataset.attrs.items() if key not in _OWN_ATTRS}
+        known = dataset.get("known_rows")
+        rows = None if known is None else known.transpose("state", "age", "to").to_numpy()
+        return cls(Counts(**arrays), states, Step.from_attrs(dataset.attrs), notes, rows)
+
+
+def _check(dataset: Any) -> None:
+    remedy = "Use counts as ds.smrel.counts(), fit.counts or smrel.merge() return them."
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"Counts are a Dataset, not a {type(dataset).__name__}. {remedy}")
+    if missing := [name for name in (*VARIABLES, "exposure") if name not in dataset]:
+        raise InputError(f"These are not counts: they lack {', '.join(missing)}. {remedy}")
+    sizes, variables = dataset.sizes, dataset.variables
+    faults: dict[str, Callable[[], Any]] = {
+        "a dimension was dropped": lambda: any(
+            set(variables[name].dims) != set(dims) for name, (dims, _) in VARIABLES.items()
+        ),
+        "`state` and `to` differ": lambda: as_labels(dataset["state"]) != as_labels(dataset["to"]),
+        "times or ages were cut": lambda: (
+            not sizes["age"]
+            >= sizes["oldest_age"]
+            == sizes["time"] - 1
+            == dataset.attrs.get("horizon")
+        ),
+        "times or ages are not 0, 1, 2 and so on": lambda: any(
+            not np.array_equal(dataset[dim], np.arange(sizes[dim]))
+            for dim in ("age", "oldest_age", "time")
+        ),
+        "a count is negative or missing": lambda: any(
+            (
+                np.nan_to_num(variables[name].values, nan=0 if name in _DISTINCT_UNITS else -1) < 0
+            ).any()
+            for name in VARIABLES
+        ),
+        "the transitions do not add up to the exposure": lambda: (
+            abs(variables["transitions"].sum("to") - variables["exposure"])
+            > 1e-12 * variables["exposure"]
+        ).any(),
+    }
+    for fault, found in faults.items():
+        if found():
+            raise InputError(f"These counts are not whole: {fault}. {remedy}")
+
+
+def merge(*counts: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
+    """Add up the counts of separate fleets, as if they were one panel.
+
+    Parameters
+    ----------
+    *counts
+        Datasets from ``ds.smrel.counts()`` or ``fit.counts``, with the same horizon and step.
+        States are matched by label.
+
+    Examples
+    --------
+    >>> import smrel_xr as smrel
+    >>> east = smrel.as_panel([["ok", "ok", "bad"]], down="bad").smrel.counts()
+    >>> west = smrel.as_panel([["ok", "bad", "ok"]], down="bad").smrel.counts()
+    >>> smrel.Fit(smrel.merge(east, west)).trajectories
+    2
+    """
+    several: Iterable[Any] = (part if isinstance(part, _SEVERAL) else [part] for part in counts)
+    datasets = [dataset for part in several for dataset in part]
+    records = [LabelledCounts.from_dataset(dataset) for dataset in datasets]
+    if not records:
+        raise InputError("merge() needs at least one set of counts.")
+    states = _joint_states([record.states for record in records])
+    for number, record in enumerate(records):
+        _check_mergeable(records[0], record, states, number)
+    order = list(states.labels)
+    for number, dataset in enumerate(datasets):
+        if records[number].states.labels != states.labels:
+            aligned = dataset.reindex(state=order, to=order, fill_value=0)
+            records[number] = LabelledCounts.from_dataset(aligned)
+    total = Counts.total([record.counts for record in records])
+    return LabelledCounts(total, states, records[0].step).to_dataset()
+
+
+def _joint_states(parts: list[States]) -> States:
+    labels = tuple(dict.fromkeys(label for part in parts for label in part.labels))
+    if len({isinstance(label, str) for label in labels}) > 1:
+        raise InputError(
+            f"The states {labels} mix text and numbers. Give each panel the same labels."
+        )
+    down = [label for part in parts for label in part.down]
+    return States(labels).with_roles(down, [label for part in parts for label in part.absorbing])
+
+
+def _check_mergeable(
+    first: LabelledCounts, record: LabelledCounts, states: States, number: int
+) -> None:
+    if record.known_rows is not None:
+        raise InputError(
+            f"Counts number {number} are a model's expected ones, and cannot be merged."
+        )
+    own = record.states
+    settings = {
+        "horizon": (record.counts.horizon, first.counts.horizon),
+        "step": (record.step.units, first.step.units),
+        "down": (set(own.down), set(states.down) & set(own.labels)),
+        "absorbing": (set(own.absorbing), set(states.absorbing) & set(own.labels)),
+    }
+    for name, (found, expected) in settings.items():
+        if found != expected:
+            raise InputError(
+                f"Counts number {number} have {name}={found!r}, and others {expected!r}. "
+                f"Count every panel with the same {name}."
+            )

@@ -1,0 +1,101 @@
+"""The counts of every group of a fleet, from one pass."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smrel_xr.arrays import Array, Ints
+from smrel_xr.counting.histogram import fates
+from smrel_xr.counting.tally import Counts, Tally, add_tallies, check_size, tally_groups
+from smrel_xr.dask_graphs import Block
+from smrel_xr.estimates.sample import Scanner
+from smrel_xr.panel.histories import Panel
+from smrel_xr.runs.from_cells import Runs
+
+
+class _Part(NamedTuple):
+    """Group k + 1 is labels[k], and group 0 holds the units without a label.
+
+    A tally of many groups is larger than a block's runs. So runs wait, with their group
+    numbers, until there are enough of them to be worth a tally.
+    """
+
+    labels: pd.Index
+    tallies: list[Tally]
+    waiting: list[tuple[Runs, Ints]]
+
+
+def count_groups(panel: Panel, attribute: str, horizon: int) -> tuple[dict[Any, Counts], int]:
+    """Each group's counts, and the number of units that have no group."""
+    scanner, fate = (
+        Scanner(horizon, panel.bad_code),
+        fates(panel.states.is_down, panel.states.is_absorbing),
+    )
+    part = panel.reduce(_scan, partial(_combine, fate=fate), scanner, fate, attribute=attribute)
+    if (declared := _categories(panel, attribute)) is not None and len(part.labels):
+        part = _relabel(part, declared.union(part.labels, sort=False))
+    (total,) = _settle(part, fate, force=True).tallies
+    groups = {label: total.finish(k + 1) for k, label in enumerate(part.labels.tolist())}
+    return groups, int(total.finish(0).trajectories)
+
+
+def _categories(panel: Panel, attribute: str) -> pd.Index | None:
+    """The groups that the attribute declares, of which some may be empty."""
+    if (variable := panel.others.get(attribute)) is None:
+        return None
+    declared = getattr(variable.dtype, "categories", variable.attrs.get("categories"))
+    return None if declared is None else pd.Index(declared)
+
+
+def _scan(block: Block, scanner: Scanner, fate: Ints) -> _Part:
+    codes, labels = _factorize(np.asarray(block.attribute))
+    return _settle(
+        _Part(pd.Index(labels, dtype=labels.dtype), [], [(scanner(block), codes + 1)]), fate
+    )
+
+
+def _factorize(values: Array) -> tuple[Ints, Array]:
+    """Codes and sorted labels. Equal text is often one object, whose address hashes faster."""
+    places: Any = slice(None)
+    if values.dtype == object:
+        places, addresses = pd.factorize(np.frombuffer(values.tobytes(), np.intp))
+        examples = np.empty(len(addresses), np.intp)
+        examples[places] = np.arange(len(values))
+        values = values[examples]
+    codes, labels = pd.factorize(values, sort=True)
+    return codes[places], labels
+
+
+def _combine(parts: list[_Part], fate: Ints) -> _Part:
+    labels = parts[0].labels
+    if not all(part.labels.equals(labels) for part in parts):
+        every = np.concatenate([part.labels.to_numpy(object) for part in parts])
+        labels = pd.Index(pd.factorize(every, sort=True)[1]).infer_objects()
+        parts = [_relabel(part, labels) for part in parts]
+    tallies = [tally for part in parts for tally in part.tallies]
+    return _settle(_Part(labels, tallies, [each for part in parts for each in part.waiting]), fate)
+
+
+def _settle(part: _Part, fate: Ints, *, force: bool = False) -> _Part:
+    labels, tallies, waiting = part
+    if waiting:
+        n_groups, horizon = len(labels) + 1, waiting[0][0].horizon
+        check_size(n_groups, len(fate), horizon, 0)
+        n_runs = sum(len(runs.starts) for runs, _ in waiting)
+        if force or n_runs >= 4 * n_groups * horizon * len(fate) ** 2:
+            tallies, waiting = [*tallies, tally_groups(waiting, fate, n_groups)], []
+    return _Part(labels, [add_tallies(tallies)] if len(tallies) > 1 else tallies, waiting)
+
+
+def _relabel(part: _Part, labels: pd.Index) -> _Part:
+    places = np.concatenate([[0], labels.get_indexer(part.labels) + 1])
+
+    def widened(table: Ints) -> Ints:
+        result = np.zeros((len(labels) + 1, *table.shape[1:]), table.dtype)
+        result[places] = table
+        return result
+
+    tallies = [Tally._make(map(widened, tally)) for tally in part.tallies]
+    return _Part(labels, tallies, [(runs, places[groups]) for runs, groups in part.waiting])

@@ -1,0 +1,298 @@
+"""The indicators of a fit. Each method names a formula of `model.indicators` and labels it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from smrel_xr import arguments
+from smrel_xr.arrays import Floats, Mask
+from smrel_xr.chain import formulas, sojourn_laws
+from smrel_xr.chain.differentiable import Differentiable, stack
+from smrel_xr.chain.formulas import System
+from smrel_xr.chain.law import Chain
+from smrel_xr.errors import InputError
+from smrel_xr.estimates.axes import Axes, labels, state_coords
+from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.fits.context import FitContext, Target
+from smrel_xr.panel.schema import Label
+
+_WAYS_OUT = (
+    "Use a smaller age_cap= (see fit.largest_age_cap()), restrict='calendar', or absorbing= for "
+    "a state that is never left."
+)
+
+
+class Indicators:
+    """Options that several methods share:
+
+    start
+        Describe a unit that enters this state at time 0, and not one drawn from the initial law.
+        Empirical estimators then use only the units that start there.
+    estimator : {"matrix", "empirical"}
+        The semi-Markov plug-in; or Kaplan-Meier and Aalen-Johansen, which assume no model.
+    restrict : {"age", "calendar"}
+        Stop the time to failure when one sojourn outlasts `age_cap`, or at the horizon.
+    age_cap
+        Ages 0 to ``age_cap - 1`` are allowed. By default it is the horizon.
+    """
+
+    _evidence: FitContext
+
+    def mttf(
+        self,
+        *,
+        age_cap: int | None = None,
+        restrict: str = "age",
+        estimator: str = "matrix",
+        start: Label | None = None,
+    ) -> Estimate:
+        """The restricted mean time to failure: a lower bound on the full one."""
+        layout = Axes("mttf", "mean time to failure", self._evidence.units)
+        return self._moments(layout, 1, lambda f: f[0], age_cap, restrict, estimator, start)
+
+    def vttf(
+        self,
+        *,
+        age_cap: int | None = None,
+        restrict: str = "age",
+        estimator: str = "matrix",
+        start: Label | None = None,
+    ) -> Estimate:
+        """The variance of the restricted time to failure."""
+        layout = Axes("vttf", "variance of the time to failure", f"({self._evidence.units})^2")
+        return self._moments(layout, 2, formulas.variance, age_cap, restrict, estimator, start)
+
+    def factorial_moments(
+        self,
+        order: int,
+        *,
+        age_cap: int | None = None,
+        restrict: str = "age",
+        estimator: str = "matrix",
+        start: Label | None = None,
+    ) -> Estimate:
+        """E[T (T - 1) ... (T - k + 1)] of the restricted time, for `order` k = 1 and up."""
+        order = arguments.whole("order", order)
+        axes = {"order": xr.Variable("order", np.arange(1, order + 1))}
+        layout = Axes("factorial_moments", "factorial moments of the time to failure", None, axes)
+        return self._moments(
+            layout, order, formulas.within_range, age_cap, restrict, estimator, start
+        )
+
+    def moment_summary(
+        self,
+        *,
+        age_cap: int | None = None,
+        restrict: str = "age",
+        estimator: str = "matrix",
+        start: Label | None = None,
+    ) -> Estimate:
+        """The restricted time's mean, sd, skewness and Pearson kurtosis, by `characteristic`."""
+        axes = {"characteristic": labels("characteristic", ["mean", "sd", "skewness", "kurtosis"])}
+        layout = Axes("moment_summary", "shape of the time to failure", None, axes)
+        return self._moments(
+            layout, 4, formulas.moment_summary, age_cap, restrict, estimator, start
+        )
+
+    def _moments(
+        self,
+        layout: Axes,
+        order: int,
+        finish: Callable[[Differentiable], Differentiable],
+        age_cap: int | None,
+        restrict: str,
+        estimator: str,
+        start: Label | None,
+    ) -> Estimate:
+        evidence = self._evidence
+        target = evidence.target(start, estimator)
+        if arguments.one_of("restrict", restrict, ("age", "calendar")) == "calendar":
+            if age_cap is not None:
+                raise InputError("age_cap= is for restrict='age'. To stop earlier, set horizon=.")
+            layout = replace(layout, long_name=f"calendar-truncated {layout.long_name}")
+            return evidence.estimate(
+                layout, lambda s: finish(formulas.truncated_moments(s, order)), target
+            )
+        if estimator == "empirical":
+            raise InputError(
+                "estimator='empirical' sees only up to the horizon. Add restrict='calendar'."
+            )
+        cap = evidence.age_cap(age_cap)
+        return evidence.estimate(
+            replace(layout, long_name=f"age-restricted {layout.long_name}"),
+            lambda system: finish(formulas.restricted_moments(system, order, cap)),
+            target,
+            way_out=_WAYS_OUT,
+        )
+
+    def pgf(
+        self, z: ArrayLike, *, age_cap: int | None = None, start: Label | None = None
+    ) -> Estimate:
+        """E z^T of the age-restricted time, at one or several z from -1 to 1."""
+        points = [arguments.between("z", each, -1, 1) for each in np.ravel(z).tolist() or [None]]
+        cap, axes = self._evidence.age_cap(age_cap), {"z": xr.Variable("z", points)}
+        layout = Axes("pgf", "generating function", "1", axes if np.ndim(z) else {})
+
+        def formula(system: System) -> Differentiable:
+            return stack([formulas.pgf(system, cap, each) for each in points]).reshape(layout.shape)
+
+        return self._evidence.estimate(
+            layout, formula, self._evidence.target(start), way_out=_WAYS_OUT
+        )
+
+    def reliability(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
+        """The probability of no failure up to and including each `time` 0..M."""
+        target = self._evidence.target(start, estimator)
+        return self._curve(
+            "reliability", "probability of no failure yet", formulas.reliability, target
+        )
+
+    def availability(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
+        """The probability of being up at each `time` 0..M."""
+        target = self._evidence.target(start, estimator, repairs=self._evidence.has_repairs)
+        return self._curve("availability", "probability of being up", formulas.availability, target)
+
+    def occupancy(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
+        """The probability of being in each `state` at each `time` 0..M."""
+        target = self._evidence.target(start, estimator, repairs=True)
+        by = labels("state", self._evidence.states.labels)
+        return self._curve(
+            "occupancy", "probability of each state", formulas.occupancy, target, by=by
+        )
+
+    def intensity(
+        self, *, estimator: str = "matrix", start: Label | None = None, by_mode: bool = False
+    ) -> Estimate:
+        """The DTIHT: the probability of a failure, first or not, at each `time` 1..M.
+
+        Its ``cumsum()`` is the expected number of failures of a unit. `by_mode` splits it
+        along `mode`, the down state that the failure leads to.
+        """
+        repairs = by_mode or self._evidence.has_repairs
+        target = self._evidence.target(start, estimator, repairs=repairs)
+        formula = formulas.intensity_by_mode if by_mode else formulas.intensity
+        by = labels("mode", self._evidence.states.down) if by_mode else None
+        return self._curve("intensity", "probability of a failure", formula, target, first=1, by=by)
+
+    def failure_rate(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
+        """The probability of a first failure at each `time` 1..M, given none before."""
+        target, meaning = (
+            self._evidence.target(start, estimator),
+            "probability of a first failure, given none yet",
+        )
+        return self._curve("failure_rate", meaning, formulas.failure_rate, target, first=1)
+
+    def _curve(
+        self,
+        name: str,
+        meaning: str,
+        formula: Callable[[System], Differentiable],
+        target: Target,
+        *,
+        first: int = 0,
+        by: xr.Variable | None = None,
+    ) -> Estimate:
+        evidence = self._evidence
+        axes = {} if by is None else {str(by.dims[0]): by}
+        layout = Axes(
+            name, meaning, "1", axes | {"time": evidence.steps("time", first, evidence.horizon)}
+        )
+        trials = np.broadcast_to(target.trials[first:], layout.shape)
+        return evidence.estimate(layout, formula, target, trials=trials)
+
+    def mttr(self, start: Label | None = None, *, age_cap: int | None = None) -> Estimate:
+        """The age-restricted mean time from entering the down state `start` until up again."""
+        evidence = self._evidence
+        layout = Axes("mttr", "age-restricted mean time to repair", evidence.units)
+        formula = partial(formulas.mttr, age_cap=evidence.age_cap(age_cap))
+        target = evidence.target(self._repairable(start))
+        return evidence.estimate(layout, formula, target, way_out="Use a smaller age_cap=.")
+
+    def maintainability(self, start: Label | None = None) -> Estimate:
+        """The probability of being up again within each `time` 0..M of entering `start`."""
+        target = self._evidence.target(self._repairable(start))
+        # It rests on the repairs seen, however many units never needed one.
+        repairs = self._evidence.sojourn_trials[target.start, : self._evidence.horizon]
+        target = replace(target, trials=np.concatenate([[np.inf], repairs]))
+        meaning = "probability of being repaired by then"
+        return self._curve("maintainability", meaning, formulas.maintainability, target)
+
+    def _repairable(self, start: Label | None) -> Label:
+        states = self._evidence.states
+        if start is None and len(states.down) > 1:
+            raise InputError(f"There are several down states. Name one of {states.down} as start.")
+        code = self._evidence.start_code(start)
+        label = states.down[0] if code is None else states.labels[code]
+        if label not in states.down:
+            raise InputError(f"start={start!r} is up. Repair starts in one of {states.down}.")
+        if label in states.absorbing:
+            raise InputError(
+                f"{label!r} is absorbing: it is never repaired, and has no time to repair."
+            )
+        return label
+
+    def mean_up_time(self, *, start: Label | None = None) -> Estimate:
+        """The expected up time in steps 0..M-1, over the expected failures in 1..M."""
+        return self._per_failure("mean_up_time", "up time", ~self._evidence.states.is_down, start)
+
+    def mean_down_time(self, *, start: Label | None = None) -> Estimate:
+        """The expected down time in steps 0..M-1, over the expected failures in 1..M."""
+        return self._per_failure(
+            "mean_down_time", "down time", self._evidence.states.is_down, start
+        )
+
+    def mtbf(self, *, start: Label | None = None) -> Estimate:
+        """The mean time between failures: `mean_up_time` plus `mean_down_time`."""
+        return self._per_failure("mtbf", "time", np.ones(len(self._evidence.states), bool), start)
+
+    def _per_failure(self, name: str, what: str, states: Mask, start: Label | None) -> Estimate:
+        layout = Axes(name, f"mean {what} per failure", self._evidence.units)
+        formula = partial(formulas.time_per_failure, states=states)
+        return self._evidence.estimate(layout, formula, self._evidence.target(start))
+
+    def hazard(self) -> Estimate:
+        """p[state, age, to]: the next state's probability, where ``to == state`` is staying."""
+        evidence = self._evidence
+        state, to = state_coords(evidence.states).values()
+        axes = {"state": state, "age": evidence.steps("age", 0, evidence.n_ages - 1), "to": to}
+        layout = Axes("hazard", "probability of the next state", "1", axes)
+        return self._sojourn_law(layout, sojourn_laws.hazard, evidence.row_trials[..., None])
+
+    def kernel(self) -> Estimate:
+        """q_ij(k): the probability that a sojourn in `state` lasts `duration` and leads `to`."""
+        evidence = self._evidence
+        state, to = state_coords(evidence.states).values()
+        axes = {
+            "state": state,
+            "duration": evidence.steps("duration", 1, evidence.n_ages),
+            "to": to,
+        }
+        layout = Axes("kernel", "probability of this duration and next state", "1", axes)
+        stays = np.eye(len(state), dtype=bool)[:, None]
+        trials = np.where(stays, np.inf, evidence.sojourn_trials[..., None])
+        return self._sojourn_law(layout, sojourn_laws.kernel, trials)
+
+    def sojourn_survival(self) -> Estimate:
+        """The probability that a sojourn in `state` lasts longer than `duration`."""
+        evidence = self._evidence
+        state = labels("state", evidence.states.labels)
+        axes = {"state": state, "duration": evidence.steps("duration", 0, evidence.n_ages)}
+        layout = Axes("sojourn_survival", "probability that the sojourn lasts longer", "1", axes)
+        trials = np.pad(evidence.sojourn_trials, [(0, 0), (1, 0)], constant_values=np.inf)
+        return self._sojourn_law(layout, sojourn_laws.sojourn_survival, trials)
+
+    def _sojourn_law(
+        self, layout: Axes, formula: Callable[[Chain], Differentiable], trials: Floats
+    ) -> Estimate:
+        return self._evidence.estimate(
+            layout,
+            lambda system: formula(system.chain),
+            self._evidence.target(None),
+            trials=np.broadcast_to(trials, layout.shape),
+            way_out="Younger ages are not affected; absorbing= names a state that is never left.",
+            uses_initial_law=False,
+        )

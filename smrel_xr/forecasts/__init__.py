@@ -1,0 +1,1 @@
+"""What comes next, for each unit and for the fleet."""

@@ -1,0 +1,1 @@
+"""Hazard models: from counts to a fitted chain, with its sampling errors."""

@@ -1,0 +1,1 @@
+"""The paper's model: one probability for each state, age and transition."""

@@ -1,0 +1,42 @@
+"""Did we watch long enough? The paper's diagnostics of the age boundary, from counts alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smrel_xr.arrays import Array, Floats, Mask
+from smrel_xr.chain.law import Chain
+from smrel_xr.chain.passage import exit_probability, expected_entries
+from smrel_xr.inference.critical_values import upper_bound
+
+
+class Boundary(NamedTuple):
+    """By state, of the row at age M - 1."""
+
+    exposure: Array
+    exits: Array
+    bound: Floats
+
+
+def boundary(chain: Chain, up: Mask, horizon: int, error: float) -> Boundary:
+    """How often a sojourn outlasts the horizon. The up states share the error probability."""
+    exposure = chain.exposure[:, horizon - 1]
+    exits = (exposure * chain.stay[:, horizon - 1]).astype(float)
+    if exposure.dtype.kind == "i":
+        exits = np.rint(exits).astype(np.int64)
+    return Boundary(
+        exposure, exits, upper_bound(exits, exposure, np.where(up, error / up.sum(), error))
+    )
+
+
+def tail_bound(chain: Chain, up: Mask, law: Floats, horizon: int, error: float) -> float:
+    """The paper's q_tail, plus the chance of meeting any other unexposed row before failure."""
+    seen = chain.exposed_part()
+    at_boundary = seen.survival[:, horizon - 1] * boundary(chain, up, horizon, error).bound
+    elsewhere = chain.reaches_unexposed[:, : horizon - 1].sum(axis=1)
+    return exit_probability(chain, up, law, horizon, at_boundary + elsewhere)
+
+
+def cap_probability(chain: Chain, up: Mask, law: Floats, age_cap: int) -> float:
+    """The probability that the age-restricted time ends at the cap, and not by a failure."""
+    return float(expected_entries(chain, up, law, age_cap) @ chain.survival[:, age_cap])

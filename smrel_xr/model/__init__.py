@@ -1,1 +1,0 @@
-"""Indicators of the coupled chain, each with its derivatives."""

@@ -1,0 +1,57 @@
+"""Tables as CSV files that are safe to open in a spreadsheet."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from smrel_xr.display.text_safety import FORMULA_STARTS
+from smrel_xr.report.curves import main_curves
+from smrel_xr.report.findings import findings
+
+if TYPE_CHECKING:
+    from smrel_xr.api.fit import Fit
+    from smrel_xr.estimates.estimate import Estimate
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write UTF-8 without the index. Text that looks like a formula gets an apostrophe first."""
+    safe = frame.set_axis([_as_text(name) for name in frame.columns], axis=1)
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "OSU":
+            cells = [_as_text(cell) for cell in frame.iloc[:, place].tolist()]
+            safe.isetitem(place, pd.Series(cells, frame.index, object).to_numpy())
+    # Only with CR in the terminator does Python quote a cell that holds one.
+    safe.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+
+
+def write_tables(
+    fit: "Fit", folder: str | PathLike[str], confidence_level: float = 0.95
+) -> list[Path]:
+    """Write the summary's indicators and each main curve into a folder, and return the files."""
+    tables = {"indicators": _indicators(fit, confidence_level)}
+    tables |= {name: _curve(curve, confidence_level) for name, curve in main_curves(fit).items()}
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    paths = [Path(folder) / f"{name}.csv" for name in tables]
+    for table, path in zip(tables.values(), paths, strict=True):
+        write_csv(table, path)
+    return paths
+
+
+def _indicators(fit: "Fit", confidence_level: float) -> pd.DataFrame:
+    lines = pd.DataFrame(findings(fit, confidence_level).lines)
+    columns = ["key", "title", "value", "se", "lower", "upper", "unit", "unexposed_mass", "meaning"]
+    return lines[columns].rename(columns={"key": "indicator", "meaning": "note"})
+
+
+def _curve(curve: "Estimate", confidence_level: float) -> pd.DataFrame:
+    band = curve.band(confidence_level)
+    table = curve.interval(confidence_level).assign(
+        band_lower=band["lower"], band_upper=band["upper"], unexposed_mass=curve.unexposed_mass
+    )
+    return table.to_dataframe().reset_index()

@@ -1,8 +1,0 @@
-"""Pictures. Matplotlib is imported only when one is drawn, and its settings are left alone."""
-
-from smrel_xr.report.plots.canvas import require_matplotlib
-from smrel_xr.report.plots.carpet import plot_carpet
-from smrel_xr.report.plots.comparisons import plot_groups, plot_horizons
-from smrel_xr.report.plots.estimates import plot_estimate
-
-__all__ = ["plot_carpet", "plot_estimate", "plot_groups", "plot_horizons", "require_matplotlib"]

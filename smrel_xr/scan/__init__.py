@@ -1,1 +1,0 @@
-"""Compiled loops over one block of trajectories."""

@@ -1,0 +1,1 @@
+"""Panels in Zarr: opening, writing and appending."""

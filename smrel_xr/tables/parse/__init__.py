@@ -1,0 +1,1 @@
+"""Fields to values: text, names, dates and times."""

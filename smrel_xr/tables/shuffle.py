@@ -1,0 +1,141 @@
+"""The second pass's shuffle: from parts in any order to batches of neighbouring units.
+
+A small table moves through memory. A large one goes through temporary files on one machine,
+and through Dask's own shuffle on a cluster, so that no task holds more than a part or a batch.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
+
+import dask.config
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from dask.delayed import delayed
+from numpy.typing import NDArray
+
+from smrel_xr.dask_graphs import current_client
+from smrel_xr.errors import StoreError
+from smrel_xr.tables.spells import ROW, Rows
+
+
+@dataclass(frozen=True)
+class Batches:
+    """How the units are divided."""
+
+    n_units: int
+    size: int
+
+    @classmethod
+    def of(cls, n_units: int, n_rows: int, rows_in_a_batch: int) -> Self:
+        n_batches = -(-(n_rows + n_units) // rows_in_a_batch)
+        return cls(n_units, -(-n_units // n_batches))
+
+    def __len__(self) -> int:
+        return -(-self.n_units // self.size)
+
+    def units(self, batch: int) -> slice:
+        return slice(batch * self.size, min((batch + 1) * self.size, self.n_units))
+
+
+@contextmanager
+def regrouped(parts: Sequence[Any], batches: Batches, *, in_memory: bool) -> Iterator[list[Any]]:
+    """From delayed rows by part, a function and its delayed argument for each batch.
+
+    The function gives the batch's rows, in the table's order. It is left for the task that uses
+    them to call: as a task of its own it could run ahead, until the whole table was in memory.
+    """
+    if in_memory:
+        yield _through_memory(parts, batches)
+    elif current_client():
+        yield _through_cluster(parts, batches)
+    else:
+        parent = dask.config.get("temporary-directory", None)
+        with TemporaryDirectory(prefix="smrel-", dir=parent) as folder:
+            yield _through_files(parts, batches, Path(folder))
+
+
+@dataclass(frozen=True)
+class Pile:
+    """A part's rows sorted by batch, in memory or in a file."""
+
+    rows: Rows | Path
+    offsets: NDArray[Any]
+
+    def __sizeof__(self) -> int:
+        return self.offsets.nbytes + (0 if isinstance(self.rows, Path) else self.rows.nbytes)
+
+    def take(self, batch: int) -> Rows:
+        start, stop = self.offsets[batch : batch + 2]
+        if isinstance(self.rows, Path):
+            return np.fromfile(self.rows, ROW, count=stop - start, offset=start * ROW.itemsize)
+        return self.rows[start:stop]
+
+
+def _pile(rows: Rows, batches: Batches, path: Path | None) -> Pile:
+    batch = (rows["unit"] // batches.size).astype(np.min_scalar_type(len(batches)))
+    offsets = np.append(0, np.bincount(batch, minlength=len(batches)).cumsum())
+    if len(batches) > 1:
+        rows = rows.take(np.argsort(batch, kind="stable"))
+    if path is None:
+        return Pile(rows, offsets)
+    try:
+        rows.tofile(path)
+    except OSError as error:
+        raise StoreError(
+            f"The table's rows could not be sorted in {path.parent} ({error}). They need "
+            f"{ROW.itemsize} bytes each: set DASK_TEMPORARY_DIRECTORY to a folder with room."
+        ) from error
+    return Pile(path, offsets)
+
+
+def _join(pieces: Sequence[Rows]) -> Rows:
+    # As bytes, since NumPy copies records field by field.
+    return np.concatenate([rows.view(np.uint8) for rows in pieces]).view(ROW)
+
+
+def _gather(piles: Sequence[Pile], batch: int) -> Rows:
+    return _join([pile.take(batch) for pile in piles])
+
+
+def _through_memory(parts: Sequence[Any], batches: Batches) -> list[Any]:
+    piles = [delayed(_pile)(rows, batches, None) for rows in parts]
+    return [(_join, [pile.take(batch) for pile in piles]) for batch in range(len(batches))]
+
+
+def _through_files(parts: Sequence[Any], batches: Batches, folder: Path) -> list[Any]:
+    piles = [delayed(_pile)(rows, batches, folder / f"{n}.rows") for n, rows in enumerate(parts)]
+    every_pile = delayed(list)(piles)  # one node, or the graph would have parts x batches edges
+    return [(partial(_gather, batch=batch), every_pile) for batch in range(len(batches))]
+
+
+def _through_cluster(parts: Sequence[Any], batches: Batches) -> list[Any]:
+    import dask.dataframe as dd
+
+    frames = [delayed(_as_parcels)(rows, number, batches) for number, rows in enumerate(parts)]
+    empty = _as_parcels(np.zeros(0, ROW), 0, batches)[:0]
+    table = dd.from_delayed(frames, meta=empty, verify_meta=False)
+    shuffled = table.set_index("batch", divisions=list(range(len(batches) + 1)))
+    return [(_unpacked, parcels) for parcels in shuffled.to_delayed()]
+
+
+def _as_parcels(rows: Rows, part: int, batches: Batches) -> pd.DataFrame:
+    """A part's rows for each batch as one cell of bytes, which Dask moves without a look."""
+    pile = _pile(rows, batches, None)
+    assert isinstance(pile.rows, np.ndarray)
+    buffers = [None, *map(pa.py_buffer, (pile.offsets * ROW.itemsize, pile.rows.view(np.uint8)))]
+    parcels = pd.arrays.ArrowExtensionArray(
+        pa.Array.from_buffers(pa.large_binary(), len(batches), buffers)
+    )
+    return pd.DataFrame({"batch": np.arange(len(batches)), "part": part, "rows": parcels})
+
+
+def _unpacked(parcels: pd.DataFrame) -> Rows:
+    cells = pa.array(parcels["rows"])
+    in_order = np.argsort(parcels["part"].to_numpy())
+    return _join([np.frombuffer(cells[place].as_buffer(), ROW) for place in in_order])
