@@ -222,7 +222,7 @@ def _warn_of_unknown_rows(chain: Chain, states: States) -> None:
         warn(
             f"A share {lost.sum():.3g} of the units reach a row that the model does not know, such "
             f"as state {states.labels[state]!r} at age {age}. They are unobserved from then on.",
-            UnexposedRowsWarning,
+            category=UnexposedRowsWarning,
         )
 
 

@@ -11,6 +11,7 @@ import click
 
 from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import table
+from smrel_xr.messages import FlagSpelling, Option
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,6 +32,24 @@ _PHRASES = {
     "one with split= does": "one with --split does",
     "use open_panel()": "leave out --fit",
 }
+
+
+def flag_spelling(command: click.Command) -> FlagSpelling:
+    """How this command spells the library's options."""
+    flags = {flag: param for param in command.params for flag in param.opts}
+
+    def spell(option: Option) -> str | None:
+        flag = f"--{_FLAG_OF.get(option.name, option.name).replace('_', '-')}"
+        if flag not in flags:
+            return None
+        if option.value is False and flags[flag].secondary_opts:
+            return flags[flag].secondary_opts[0]
+        if option.value is ... or getattr(flags[flag], "is_flag", False):
+            return flag
+        values = option.value if isinstance(option.value, list | tuple) else [option.value]
+        return " ".join(f"{flag} {value!r}" for value in values)
+
+    return spell
 
 
 def in_flags(text: str, command: click.Command) -> str:

@@ -11,8 +11,8 @@ from typing import Any
 
 import click
 
-from smrel_xr.cli.messages import in_flags, tell
-from smrel_xr.errors import InputError, SmrelWarning
+from smrel_xr.cli.messages import flag_spelling, in_flags, tell
+from smrel_xr.errors import InputError, SmrelWarning, message_of
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _SIGNALLED = 128  # Shells report a death by signal as this plus the signal's number.
@@ -30,8 +30,9 @@ class Program(click.Group):
         return super().__call__(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
-        def translated(text: object) -> str:
-            return in_flags(str(text), self.commands.get(ctx.invoked_subcommand or "", self))
+        def translated(problem: BaseException | str) -> str:
+            command = self.commands.get(ctx.invoked_subcommand or "", self)
+            return in_flags(message_of(problem).for_command(flag_spelling(command)), command)
 
         said: set[str] = set()
 
@@ -60,7 +61,7 @@ class Program(click.Group):
 def _explain(error: Exception) -> str | None:
     """Words for an error that the user can mend. Any other is our fault, and keeps its trace."""
     if isinstance(error, InputError | OSError | ImportError):
-        return str(error) or type(error).__name__
+        return message_of(error) or type(error).__name__
     if isinstance(error, MemoryError):
         return f"Out of memory. {error}"
     from smrel_xr.panel.faults import is_from_storage

@@ -214,7 +214,7 @@ def _explain(estimator: Statistic, name: str, way_out: str) -> str | None:
     notes = []
     if unexposed := required_rows.unexposed_note(estimator, name, way_out):
         notes.append(unexposed)
-        warn(unexposed, UnexposedRowsWarning)
+        warn(unexposed, category=UnexposedRowsWarning)
     if (np.isnan(estimator.smooth.value).ravel() & estimator.supported).any():
         where = " in part" if estimator.available.any() else ""
         notes.append(f"{name} is NaN{where}: {estimator.smooth.problem}.")
