@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile(
     "seeded",
@@ -21,3 +22,10 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent")
     return folder
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The oracle multiplies many small matrices, which threads only slow down."""
+    with threadpool_limits(1):
+        yield

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import smrel_xr as smrel
-from tests.core.support import assert_close, every_sample, fit_of, panel_of, quietly, sample
 from tests.oracle import dense, selection
+from tests.support import assert_close, every_sample, fit_of, panel_of, quietly, sample
 
 THIN = [
     sample(3, n_units=n_units, horizon=5, censored=True, aged=seed % 2 == 1, seed=seed)

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smrel_xr as smrel
-from tests.core.support import SAMPLES, Reads, blocks_of, fit_of, panel_of, quietly, samples
 from tests.oracle import loops
 from tests.oracle.loops import Data
+from tests.support import SAMPLES, Reads, blocks_of, fit_of, panel_of, quietly, samples
 
 pytestmark = quietly
 LENGTHS = [2, 3, 4, 7, 15, 16, 17, 31, 32, 33, 63, 64, 65, 66, 127, 128, 129, 130, 193]

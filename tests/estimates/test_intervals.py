@@ -9,9 +9,9 @@ from scipy import stats
 
 import smrel_xr as smrel
 from smrel_xr.hazards.per_age.rare_events import smoothed
-from tests.core.support import SAMPLES, assert_close, fit_of, quietly, sample, samples
 from tests.models import alternating, biased
 from tests.oracle import dense
+from tests.support import SAMPLES, assert_close, fit_of, quietly, sample, samples
 
 pytestmark = quietly
 DATA = SAMPLES["two up"]

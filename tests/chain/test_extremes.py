@@ -6,11 +6,11 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from tests.core.support import assert_close, assert_matches, fit_of, quietly, walk
-from tests.core.test_indicators import INDICATORS
+from tests.fits.test_indicators import INDICATORS
 from tests.models import random_model
 from tests.oracle import dense, empirical, loops, selection
 from tests.oracle.loops import Data
+from tests.support import assert_close, assert_matches, fit_of, quietly, walk
 
 pytestmark = quietly
 

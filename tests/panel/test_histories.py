@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import smrel_xr as smrel
 from smrel_xr import dask_graphs
@@ -69,6 +69,7 @@ def test_reading_and_counting_are_one_task(store):
     assert not any(np.ndim(result) == 2 for result in results)
 
 
+@threadpool_limits.wrap(2)
 def test_blas_has_one_thread_during_a_pass(panel):
     def threads(block):
         return max(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")

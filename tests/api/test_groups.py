@@ -7,7 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import smrel_xr as smrel
-from tests.core.support import (
+from tests.oracle import dense, empirical
+from tests.support import (
     Reads,
     assert_close,
     assert_matches,
@@ -17,7 +18,6 @@ from tests.core.support import (
     quietly,
     sample,
 )
-from tests.oracle import dense, empirical
 
 pytestmark = quietly
 DATA = sample(3, n_units=150, censored=True, aged=True)

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import smrel_xr as smrel
-from tests.core.support import SAMPLES, assert_close, fit_of, quietly, sample, walk
 from tests.models import two_states
 from tests.oracle import dense, empirical, loops
+from tests.support import SAMPLES, assert_close, fit_of, quietly, sample, walk
 
 pytestmark = quietly
 

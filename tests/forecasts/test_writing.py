@@ -12,6 +12,9 @@ import xarray as xr
 import smrel_xr as smrel
 from smrel_xr.forecasts import writing
 from smrel_xr.forecasts.writing import save_forecast
+from tests.cli.conftest import _in_empty_folder, fleet
+
+__all__ = ["_in_empty_folder", "fleet"]
 
 NAMES = ["risk.zarr", "risk.parquet", "risk.csv"]
 READERS = {"risk.parquet": pd.read_parquet, "risk.csv": pd.read_csv}

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import smrel_xr as smrel
-from tests.core.support import SAMPLES, assert_close, fit_of, quietly
 from tests.models import alternating, random_model, two_states
 from tests.oracle import dense, loops
+from tests.support import SAMPLES, assert_close, fit_of, quietly
 
 
 def test_simulated_paths_have_the_models_law():

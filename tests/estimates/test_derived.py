@@ -6,7 +6,9 @@ import xarray as xr
 from scipy import stats
 
 import smrel_xr as smrel
-from tests.core.support import (
+from tests.models import two_states
+from tests.oracle import dense, empirical
+from tests.support import (
     SAMPLES,
     Reads,
     assert_close,
@@ -18,8 +20,6 @@ from tests.core.support import (
     sample,
     samples,
 )
-from tests.models import two_states
-from tests.oracle import dense, empirical
 
 pytestmark = quietly
 DATA = SAMPLES["two up"]

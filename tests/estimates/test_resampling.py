@@ -9,7 +9,8 @@ from scipy import stats
 import smrel_xr as smrel
 from smrel_xr.counting.bootstrap_weights import LEAF, WeightedCounts, Weights
 from smrel_xr.counting.histogram import UnitBins
-from tests.core.support import (
+from tests.oracle import dense, empirical
+from tests.support import (
     SAMPLES,
     Reads,
     assert_close,
@@ -22,7 +23,6 @@ from tests.core.support import (
     samples,
     weights_of,
 )
-from tests.oracle import dense, empirical
 
 pytestmark = quietly
 

@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smrel_xr as smrel
-from tests.core.support import (
+from tests.models import random_model
+from tests.oracle import dense, empirical
+from tests.support import (
     SAMPLES,
     assert_close,
     assert_matches,
@@ -17,8 +19,6 @@ from tests.core.support import (
     sample,
     samples,
 )
-from tests.models import random_model
-from tests.oracle import dense, empirical
 
 Z = [-1, -0.3, 0, 0.8, 1]
 CALENDAR = {"restrict": "calendar"}

@@ -7,7 +7,9 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from tests.core.support import (
+from tests.models import random_model
+from tests.oracle import dense
+from tests.support import (
     SAMPLES,
     Reads,
     assert_close,
@@ -18,8 +20,6 @@ from tests.core.support import (
     samples,
     walk,
 )
-from tests.models import random_model
-from tests.oracle import dense
 
 pytestmark = quietly
 FIGURES = ["failure_probability", "expected_up_time", "expected_failures"]

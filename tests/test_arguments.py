@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import smrel_xr as smrel
-from tests.core.support import SAMPLES, fit_of, panel_of, quietly
+from tests.support import SAMPLES, fit_of, panel_of, quietly
 
 pytestmark = quietly
 RULE = {"tolerance": 1, "tail_tolerance": 1}

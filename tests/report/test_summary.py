@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import smrel_xr as smrel
-from tests.core.support import every_sample, panel_of
-from tests.core.test_checks import VIOLATIONS, markov_fleet
+from tests.fits.test_checks import VIOLATIONS, markov_fleet
 from tests.models import alternating
 from tests.oracle import dense
+from tests.support import every_sample, panel_of
 
 
 def summary(rows, **options):

@@ -6,7 +6,9 @@ import xarray as xr
 from pytest import approx  # noqa: PT013
 
 import smrel_xr as smrel
-from tests.core.support import (
+from tests.models import two_states
+from tests.oracle import dense, loops, selection
+from tests.support import (
     SAMPLES,
     Reads,
     assert_close,
@@ -19,8 +21,6 @@ from tests.core.support import (
     sample,
     samples,
 )
-from tests.models import two_states
-from tests.oracle import dense, loops, selection
 
 pytestmark = quietly
 

@@ -6,8 +6,8 @@ from pytest import approx  # noqa: PT013
 from scipy import stats
 
 import smrel_xr as smrel
-from tests.core.support import quietly
 from tests.models import alternating, textile
+from tests.support import quietly
 from tests.tables.test_public_data import transplants
 
 DIRECT = {"restrict": "calendar", "estimator": "empirical"}

@@ -1,0 +1,3 @@
+from tests.report.conftest import awkward, ax, fit, panel
+
+__all__ = ["awkward", "ax", "fit", "panel"]
