@@ -27,7 +27,7 @@ class Advice:
     names an option for which it has no flag.
     """
 
-    def __init__(self, *parts: Part, command: Part | None = None) -> None:
+    def __init__(self, *parts: Part, command: "Part | None" = None) -> None:
         self.python = Message(*parts)
         self.command = self.python if command is None else Message(command)
 
