@@ -46,7 +46,8 @@ def _groups_with(name: str, groups: "Groups") -> int:
 
 
 def echo(groups: "Groups", comparison: "Comparison", *, as_json: bool) -> None:
-    from smrel_xr.report.findings import findings, read_account
+    from smrel_xr.report.findings import findings
+    from smrel_xr.tables.account import read_account
 
     first, level = next(iter(groups.values())), comparison.table.attrs["confidence_level"]
     units = sum(fit.trajectories for fit in groups.values()) + groups.ungrouped

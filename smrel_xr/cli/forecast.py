@@ -59,7 +59,7 @@ def forecast(
     """
     from smrel_xr.forecasts.fleet_totals import fleet_outlook
     from smrel_xr.forecasts.writing import check_destination, save_forecast
-    from smrel_xr.report.findings import read_account
+    from smrel_xr.tables.account import read_account
 
     if output is not None:
         check_destination(source.output(output), overwrite=overwrite)

@@ -79,7 +79,7 @@ def horizon(source: Inputs, grid: list[int] | None, seed: int, as_json: bool, **
     It chooses the shortest horizon past which the target no longer changes, or says that the
     data support none.
     """
-    from smrel_xr.report.findings import read_account
+    from smrel_xr.tables.account import read_account
 
     panel = source.panel()
     last = panel.sizes["time"] - 1

@@ -75,7 +75,7 @@ def info(store: str, storage_options: Mapping[str, Any] | None) -> None:
 
 
 def _describe(title: str, panel: "xr.Dataset") -> None:
-    from smrel_xr.report.findings import read_account
+    from smrel_xr.tables.account import read_account
 
     echo_facts(title, _description(panel))
     echo_account(read_account(panel.attrs))

@@ -1,6 +1,5 @@
 """What a fit has to say, in plain words. Text, JSON and the page all tell this one story."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import isfinite, nan
@@ -10,7 +9,7 @@ import xarray as xr
 
 from smrel_xr.display.words import counted, duration, figure, percent, unit_name
 from smrel_xr.errors import InputError, silenced
-from smrel_xr.tables.account import NO_ROSTER, Count
+from smrel_xr.tables.account import NO_ROSTER, Count, entries, read_account
 
 if TYPE_CHECKING:
     from smrel_xr.api.fit import Fit
@@ -97,20 +96,6 @@ def findings(fit: "Fit", confidence_level: float = 0.95) -> Findings:
         lines=sorted(lines, key=lambda line: not line.available),
         cautions=list(_cautions(fit, counts, {line.key: line for line in lines})),
     )
-
-
-def read_account(attrs: dict[Any, Any]) -> dict[str, Any]:
-    """The account of a conversion, if these attributes hold one."""
-    try:
-        account = json.loads(attrs.get("account", "{}"))
-    except (TypeError, ValueError):
-        return {}
-    return account if isinstance(account, dict) else {}
-
-
-def _lines_of(account: dict[str, Any], phrase: str) -> list[Any]:
-    """A line's values, in the first conversion and in each addition to the store."""
-    return [value for line, value in account.items() if line.rpartition(": ")[2] == phrase]
 
 
 class _Writer:
@@ -232,10 +217,9 @@ def _analysed(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
 
 def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
     account = read_account(counts.attrs)
-    for phrase, advice in (line.value for line in Count):
-        if advice and (found := _lines_of(account, phrase)):
-            fate = advice.partition(". ")[0].removesuffix(".")
-            yield f"In reading the table, {phrase}: {sum(found):,}. {fate}."
+    for line in Count:
+        if line.remark and (found := entries(account, line.key)):
+            yield f"In reading the table, {line.key}: {sum(found):,}. {line.remark.for_report()}"
     observed, n_times = counts["observed"].to_numpy(), fit.horizon + 1
     if missing := int(fit.trajectories * n_times - observed.sum()):
         yield (
@@ -257,7 +241,7 @@ def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
 
 
 def _cautions(fit: "Fit", counts: xr.Dataset, lines: dict[str, Line]) -> Iterator[str]:
-    if _lines_of(read_account(counts.attrs), NO_ROSTER):
+    if entries(read_account(counts.attrs), NO_ROSTER):
         yield (
             "The log came with no list or count of the fleet. Units that never failed are "
             "therefore missing, and the fleet looks worse than it is."

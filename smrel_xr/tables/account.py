@@ -2,16 +2,29 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, Self
 
 from smrel_xr.errors import InputError, warn
+from smrel_xr.messages import Advice, Message, Option, Part
 
 
 class Count(Enum):
-    """A line of the account. Those with advice are also warnings."""
+    """A line of the account: its key, then what became of the things counted, and any `Advice`.
+
+    Stores and users' programs hold the key, so it never changes. The remark may. A line with a
+    remark is also a warning, and the summary lists it under what was left out.
+    """
+
+    key: str
+    remark: Message
+
+    def __new__(cls, key: str, *remark: Part) -> Self:
+        line = object.__new__(cls)
+        line._value_, line.key, line.remark = key, key, Message(*remark)
+        return line
 
     ROWS = "rows read", ""
     BLANK = "blank rows and repeated headers skipped", ""
@@ -20,7 +33,14 @@ class Count(Enum):
     DUPLICATES = "duplicate rows dropped", ""
     OTHER_EVENTS = (
         "rows of other events ignored",
-        "They change no state. If some start or end a fault, add them to opens= or closes=.",
+        "They change no state.",
+        Advice(
+            " If some start or end a fault, add them to ",
+            Option("opens"),
+            " or ",
+            Option("closes"),
+            ".",
+        ),
     )
     CONFLICTS = "conflicts settled", ""
     TIES = "events overruled by another at the same time", ""
@@ -32,14 +52,24 @@ class Count(Enum):
     )
     TOO_SHORT = (
         "spells too short for the grid",
-        "They lie between two steps and are not in the panel. "
-        "Use a finer step=, or rule='worst' to keep the failures.",
+        "They lie between two steps and are not in the panel.",
+        Advice(
+            " Use a finer ",
+            Option("step"),
+            ", or ",
+            Option("rule", "worst"),
+            " to keep the failures.",
+        ),
     )
     TOO_SHORT_DOWN = "down spells among those too short", ""
     LATE = "changes after the last step", ""
     UNITS = "units", ""
     DROPPED = "units dropped as faulty", "The account gives the reasons."
-    OFF_ROSTER = "units not on the roster", "They are kept. Check the roster and the spelling."
+    OFF_ROSTER = (
+        "units not on the roster",
+        "They are kept.",
+        Advice(" Check the roster and the spelling."),
+    )
     NO_ROWS = "units with no rows", ""
     LOOKALIKES = (
         "unit names that differ from another only in letter case",
@@ -47,7 +77,8 @@ class Count(Enum):
     )
     CARRIED = (
         "units whose snapshots stop before the end",
-        "Their last state is carried on to end=. Give max_gap= to censor them instead.",
+        "Their last state is carried on to the end.",
+        Advice(" Give ", Option("max_gap"), " to censor them instead."),
     )
     NEVER_SEEN = "units never observed", "They add nothing to any estimate."
     ENTER_LATE = (
@@ -59,18 +90,17 @@ class Count(Enum):
     UNKNOWN_AGE = "units of unknown age at time 0", ""
 
 
-NO_ROSTER = "units that never failed"
-_DROP = "Mend the table, or give faulty='drop' to leave such units out."
-_CHOOSE = (
-    "Say which row wins with conflicts='first' or conflicts='last', "
-    "or give faulty='drop' to leave such units out."
-)
+NO_ROSTER = "units that never failed"  # The key of a fact, as fixed as those of the counts.
+_OR_DROP = Message(", or give ", Option("faulty", "drop"), " to leave such ")
+_DROP = Message("Mend the table", _OR_DROP, "units out.")
+_FIRST, _LAST = Option("conflicts", "first"), Option("conflicts", "last")
+_CHOOSE = Message("Say which row wins with ", _FIRST, " or ", _LAST, _OR_DROP, "units out.")
 
 
 class Problem(Enum):
     """What can be wrong with a history, and what to do about it."""
 
-    NO_UNIT = "no unit is named", "Mend the table, or give faulty='drop' to leave such rows out."
+    NO_UNIT = "no unit is named", Message("Mend the table", _OR_DROP, "rows out.")
     BAD_TIME = "a time cannot be read", _DROP
     BAD_STATUS = "a status is neither 0 nor 1", _DROP
     BACKWARDS = "a stop comes before its start", _DROP
@@ -126,7 +156,7 @@ class Account:
         if problems:
             lines = [self._describe(problem, locate) for problem in problems]
             advice = dict.fromkeys(problem.value[1] for problem in problems)
-            raise InputError("\n".join([*lines, *advice]))
+            raise InputError("\n".join(lines), *(Message("\n", each) for each in advice))
 
     def _describe(self, problem: Problem, locate: Callable[[int], str]) -> str:
         fault = self.faults[problem]
@@ -140,16 +170,30 @@ class Account:
         for message in self.warnings.values():
             warn(message)
         for line in Count:
-            phrase, advice = line.value
-            if advice and self.counts[line]:
-                warn(f"{phrase.capitalize()}: {self.counts[line]:,}. {advice}")
+            if line.remark and self.counts[line]:
+                warn(f"{line.key.capitalize()}: {self.counts[line]:,}. ", line.remark)
 
     def to_json(self, locate: Callable[[int], str]) -> str:
         lines: dict[str, int | str] = {
-            line.value[0]: self.counts[line] for line in Count if self.counts[line]
+            line.key: self.counts[line] for line in Count if self.counts[line]
         }
         for problem, fault in self.faults.items():
             lines[f"dropped because {problem.value[0]}"] = (
                 f"{fault.count:,}, first in {locate(fault.rows[0])}"
             )
         return json.dumps(lines | self.facts)
+
+
+def read_account(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The account of a conversion, if these attributes hold one."""
+    try:
+        account = json.loads(attrs.get("account", "{}"))
+    except (TypeError, ValueError):
+        return {}
+    return account if isinstance(account, dict) else {}
+
+
+def entries(account: Mapping[str, Any], key: str) -> list[Any]:
+    """A line's values, in the first conversion and in each addition to the store."""
+    added = (f"addition {number + 1}: {key}" for number in range(account.get("additions", 0)))
+    return [account[own] for own in (key, *added) if own in account]
