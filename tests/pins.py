@@ -98,7 +98,9 @@ def json_keys(panel):
 def datasets(panel):
     fit = panel.smrel.estimate()
     curve, comparison = fit.reliability(), panel.smrel.estimate_by("vendor").compare()
-    selection = panel.smrel.select_horizon([4, 8], n_resamples=2, rng=0)
+    selection = panel.smrel.select_horizon(
+        [4, 8], tolerance=1, tail_tolerance=0.5, n_resamples=2, rng=0
+    )
     return {
         "ds.smrel.counts": panel.smrel.counts(),
         "ds.smrel.trajectory_counts": panel.smrel.trajectory_counts(),
