@@ -1,16 +1,16 @@
 # The public API. Each name is imported on first use, from the module given here.
 from .api.fit import Fit as Fit
-from .api.fit import load as load
+from .api.fit import Model as Model
 from .api.fitting import estimate as estimate
-from .api.groups import Comparison as Comparison
+from .api.fitting import load as load
 from .api.groups import Groups as Groups
 from .api.horizon_selection import HorizonSelection as HorizonSelection
-from .api.model import Model as Model
 from .errors import InputError as InputError
 from .errors import SmrelWarning as SmrelWarning
 from .errors import StoreError as StoreError
 from .errors import UnexposedRowsWarning as UnexposedRowsWarning
 from .estimates.estimate import Estimate as Estimate
+from .fits.comparison import Comparison as Comparison
 from .fits.counts import merge as merge
 from .forecasts.fleet_totals import FleetOutlook as FleetOutlook
 from .forecasts.fleet_totals import fleet_outlook as fleet_outlook

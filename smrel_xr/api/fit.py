@@ -1,32 +1,41 @@
-"""A fit: the counts of one pass, and everything that follows from them."""
+"""`Fit` and `Model`. They share a file because each can make the other."""
 
-from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from smrel_xr import arguments
-from smrel_xr.chain.passage import unexposed_mass
-from smrel_xr.counting.tally import Counts
+from smrel_xr.arguments import Rng
+from smrel_xr.chain.expected_counts import expected_counts
+from smrel_xr.chain.law import Chain
+from smrel_xr.counting.tally import check_size
 from smrel_xr.errors import InputError
-from smrel_xr.estimates.sample import Sample
-from smrel_xr.fits import checks, diagnostics, saving
+from smrel_xr.estimates.axes import state_coords, steps
+from smrel_xr.fits.base import FitBase
+from smrel_xr.fits.comparison import Comparison
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
-from smrel_xr.fits.indicators import Indicators
+from smrel_xr.fits.simulation import simulated_cells
 from smrel_xr.forecasts import per_unit
-from smrel_xr.inference.age_boundary import cap_probability
-from smrel_xr.panel.histories import Panel
-from smrel_xr.panel.schema import Label, Labels
+from smrel_xr.hazards import known
+from smrel_xr.panel.schema import (
+    MAX_STATES,
+    Label,
+    Labels,
+    States,
+    Step,
+    as_labels,
+    make_panel,
+    rows_per_block,
+)
+from smrel_xr.time_units import unit_noun
 
-if TYPE_CHECKING:
-    from smrel_xr.api.groups import Comparison
-    from smrel_xr.api.model import Model
 
-
-class Fit(Indicators):
+class Fit(FitBase):
     """The counts of a panel, from which indicators are computed when they are asked for.
 
     ``ds.smrel.estimate()`` makes one. So does ``Fit(counts)``, but without the trajectories:
@@ -50,113 +59,10 @@ class Fit(Indicators):
     array([1. , 0.5, 0. ])
     """
 
-    def __init__(
-        self, counts: xr.Dataset, *, down: Labels | None = None, max_unexposed: float = 0.01
-    ) -> None:
-        record = LabelledCounts.from_dataset(counts)
-        self._evidence = _gather(record, None, max_unexposed, down)
-
-    @classmethod
-    def _of(
-        cls,
-        record: LabelledCounts,
-        sample: Sample | None,
-        max_unexposed: float,
-        down: Labels | None = None,
-    ) -> Self:
-        fit = cls.__new__(cls)
-        fit._evidence = _gather(record, sample, max_unexposed, down)
-        return fit
-
-    @property
-    def counts(self) -> xr.Dataset:
-        """`initial`, `exposure`, `transitions`, `exposed_units`, and all else that was counted."""
-        return self._evidence.record.to_dataset()
-
-    @property
-    def trajectories(self) -> int:
-        return self._evidence.sample.n_units
-
-    @property
-    def horizon(self) -> int:
-        return self._evidence.horizon
-
-    @property
-    def states(self) -> tuple[Label, ...]:
-        return self._evidence.states.labels
-
-    @property
-    def down(self) -> tuple[Label, ...]:
-        return self._evidence.states.down
-
-    @property
-    def absorbing(self) -> tuple[Label, ...]:
-        return self._evidence.states.absorbing
-
-    @property
-    def units(self) -> str:
-        """What one step is, such as "day" or "6 hour"; "step" if that is not known."""
-        return self._evidence.units
-
-    @property
-    def max_unexposed(self) -> float:
-        return self._evidence.max_unexposed
-
-    @property
-    def has_trajectories(self) -> bool:
-        """Whether the panel is at hand, for the methods that take another pass."""
-        return self._evidence.sample.has_trajectories
-
     @property
     def model(self) -> "Model":
         """The fitted chain as a `Model`. Its unexposed rows are unknown."""
-        from smrel_xr.api.model import Model
-
-        return Model._of(self._evidence)
-
-    def largest_age_cap(self, *, start: Label | None = None) -> int | None:
-        """The largest `age_cap` at which `mttf` is within `max_unexposed`, or None if none is."""
-        evidence = self._evidence
-        law, up = evidence.chain.law(evidence.start_code(start)), ~evidence.states.is_down
-
-        def is_too_large(age_cap: int) -> bool:
-            return unexposed_mass(evidence.chain, up, law, age_cap) > self.max_unexposed
-
-        caps = range(1, evidence.n_ages + 1)
-        return (bisect_left(caps, True, key=is_too_large) or None) if law.any() else None
-
-    def cap_probability(self, age_cap: int | None = None, *, start: Label | None = None) -> float:
-        """The probability that the age-restricted time ends at the cap, and not by a failure."""
-        evidence = self._evidence
-        law, up = evidence.chain.law(evidence.start_code(start)), ~evidence.states.is_down
-        cap = evidence.age_cap(age_cap)
-        return cap_probability(evidence.chain, up, law, cap) if law.any() else float("nan")
-
-    def diagnostics(self, strip: int = 5, confidence_level: float = 0.95) -> xr.Dataset:
-        """Did we watch long enough? How near the sojourns came to the horizon, from the counts.
-
-        By `state`: `oldest_age`; `strip_hits`, the units within `strip` ages of the horizon,
-        and their `strip_bound`; `boundary_exposure`, `boundary_exits` and `exit_bound` of the
-        last age. Then `spectral_radius`, `tail_bound`, and by `row` the MTTF's required rows.
-        """
-        return diagnostics.diagnose(self._evidence, strip, confidence_level)
-
-    def horizon_decomposition(self, age_cap: int, *, start: Label | None = None) -> xr.Dataset:
-        """`mttf_at_cap` + `continuation` = `mttf`, the last at the horizon, each with its `_se`."""
-        if arguments.whole("age_cap", age_cap) > self.horizon:
-            raise InputError(f"age_cap={age_cap} must be at most the horizon, {self.horizon}.")
-        return diagnostics.decompose(
-            self.mttf(age_cap=age_cap, start=start), self.mttf(start=start)
-        )
-
-    def check(self) -> xr.Dataset:
-        """Test the semi-Markov assumption four ways, in two passes over the trajectories.
-
-        By `test`: `statistic`, `df`, `pvalue`; an `effect`, the ratio that is 1 under the model;
-        whether it is `material`; and the `finding` and `advice` in words. A test that these data
-        cannot support has df 0 and no p-value.
-        """
-        return checks.check(self._evidence, self)
+        return Model._of(self._context)
 
     def forecast(self, within: int, panel: xr.Dataset | None = None) -> xr.Dataset:
         """For each unit, lazily, what the next `within` steps hold.
@@ -165,18 +71,7 @@ class Fit(Indicators):
         `panel`. The Dataset has `state`, `age`, `failure_probability`, `expected_up_time`,
         `expected_failures`, and a `status` that marks the units for which these are NaN.
         """
-        return per_unit.forecast(self._evidence, arguments.whole("within", within), panel)
-
-    def save(
-        self,
-        path: str | PathLike[str],
-        *,
-        overwrite: bool = False,
-        storage_options: dict[str, Any] | None = None,
-    ) -> None:
-        """Write the counts and settings to one file, for `load`."""
-        settings = {"down": list(self.down), "max_unexposed": self.max_unexposed}
-        saving.save(self._evidence.record, settings, path, overwrite, storage_options)
+        return per_unit.forecast(self._context, arguments.whole("within", within), panel)
 
     def report(
         self,
@@ -185,7 +80,7 @@ class Fit(Indicators):
         title: str | None = None,
         confidence_level: float = 0.95,
         command: str | None = None,
-        comparison: "Comparison | None" = None,
+        comparison: Comparison | None = None,
     ) -> None:
         """Write one self-contained HTML page of the findings. Needs matplotlib.
 
@@ -213,34 +108,152 @@ class Fit(Indicators):
         return fit_html(self)
 
 
-def _gather(
-    record: LabelledCounts, sample: Sample | None, max_unexposed: float, down: Labels | None
-) -> FitContext:
-    states = record.states.with_roles(down)
-    states.require_up_and_down()
-    sample = sample or Sample(int(record.counts.trajectories))
-    return FitContext(
-        record, states, sample, arguments.between("max_unexposed", max_unexposed, 0, 1)
-    )
+class Model:
+    """A semi-Markov system whose laws are known.
 
-
-def record_of(panel: Panel, counts: Counts) -> LabelledCounts:
-    """The counts of a panel, with what a reader will want to know of where they came from."""
-    notes: Mapping[str, Any] = {"source": panel.source, "account": panel.attrs.get("account")}
-    texts = {name: note for name, note in notes.items() if isinstance(note, str)}
-    return LabelledCounts(counts, panel.states, panel.step, texts)
-
-
-def load(path: str | PathLike[str], *, storage_options: dict[str, Any] | None = None) -> Fit:
-    """Open a fit that `Fit.save` wrote. It needs no panel, and has no trajectories.
+    Parameters
+    ----------
+    initial
+        The probability of each state at time 0.
+    hazard
+        p[state, age, to], where ``to == state`` means that the sojourn goes on. The last age
+        repeats for ever. A row of NaN is unknown.
+    down
+        One label or several.
+    labels
+        The states' names; by default 0, 1, ...
+    absorbing
+        The states that are known never to be left; by default those whose every row stays.
+    time_unit
+        What one step is, such as "day".
 
     Examples
     --------
     >>> import smrel_xr as smrel
-    >>> path = getfixture("tmp_path") / "fleet.fit"
-    >>> smrel.as_panel([[0, 0, 1], [0, 1, 0]], down=1).smrel.estimate().save(path)
-    >>> float(smrel.load(path).mttf())
-    1.5
+    >>> hazard = [[[0.9, 0.1]], [[0.5, 0.5]]]
+    >>> model = smrel.Model([1, 0], hazard, down="failed", labels=["ok", "failed"])
+    >>> round(float(model.expected(1000, 200).mttf()), 3)
+    10.0
+    >>> model.simulate(1000, 200, rng=0).state.shape
+    (1000, 201)
     """
-    record, settings = saving.load(path, storage_options)
-    return Fit._of(record, None, settings["max_unexposed"], settings["down"])
+
+    def __init__(
+        self,
+        initial: ArrayLike,
+        hazard: ArrayLike,
+        *,
+        down: Labels,
+        labels: Sequence[Label] | None = None,
+        absorbing: Labels | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        rows = known.checked_table("hazard", hazard)
+        states = _states(labels, len(rows))
+        self._initial = known.checked_initial_law(initial, len(rows))
+        self._rows = known.checked_rows(rows, self._initial, states.labels)
+        stays = (np.einsum("iai->ia", self._rows) == 1).all(axis=1)
+        never_left = [label for label, stay in zip(states.labels, stays, strict=True) if stay]
+        self._states = states.with_roles(down, never_left if absorbing is None else absorbing)
+        self._states.require_up_and_down()
+        if leaving := set(self._states.absorbing) - set(never_left):
+            raise InputError(
+                f"absorbing={leaving.pop()!r} has rows that leave it. Mend one of them."
+            )
+        self._step = Step(1.0, unit_noun(time_unit))
+
+    @classmethod
+    def from_kernel(
+        cls,
+        initial: ArrayLike,
+        kernel: ArrayLike,
+        *,
+        down: Labels,
+        labels: Sequence[Label] | None = None,
+        absorbing: Labels | None = None,
+        time_unit: str | None = None,
+    ) -> Self:
+        """The model with ``kernel[state, k - 1, to]`` = q_ij(k).
+
+        Each state's entries add up to 1, or are all 0 for a state that is never left.
+        """
+        table = known.checked_table("kernel", kernel)
+        rows = known.rows_of_kernel(table, _states(labels, len(table)).labels)
+        return cls(
+            initial, rows, down=down, labels=labels, absorbing=absorbing, time_unit=time_unit
+        )
+
+    @classmethod
+    def _of(cls, context: FitContext) -> Self:
+        if context.chain.n_initial == 0:
+            raise InputError("No unit was observed at time 0, so the fit has no initial law.")
+        model = cls.__new__(cls)
+        model._initial, model._rows = context.chain.initial, context.chain.rows
+        model._states, model._step = context.states, context.labelled.step
+        return model
+
+    @property
+    def states(self) -> tuple[Label, ...]:
+        return self._states.labels
+
+    @property
+    def down(self) -> tuple[Label, ...]:
+        return self._states.down
+
+    @property
+    def absorbing(self) -> tuple[Label, ...]:
+        return self._states.absorbing
+
+    @property
+    def initial(self) -> xr.DataArray:
+        return xr.DataArray(self._initial.copy(), {"state": state_coords(self._states)["state"]})
+
+    @property
+    def hazard(self) -> xr.DataArray:
+        """p[state, age, to], with NaN for the rows that are unknown."""
+        coords = state_coords(self._states) | {
+            "age": steps("age", 0, self._rows.shape[1], self._step)
+        }
+        rows = np.where(self._rows.any(axis=-1, keepdims=True), self._rows, np.nan)
+        return xr.DataArray(rows, coords, ("state", "age", "to"))
+
+    def _chain(self, horizon: int) -> Chain:
+        check_size(1, len(self._states), horizon, 0)
+        rows = self._rows[:, np.minimum(np.arange(horizon), self._rows.shape[1] - 1)]
+        return Chain(self._initial, rows, 1.0, rows.sum(axis=-1), self._states.is_absorbing)
+
+    def simulate(
+        self, n: int, horizon: int, *, rng: Rng = None, chunks: int | None = None
+    ) -> xr.Dataset:
+        """A lazy panel of `n` units over times 0..horizon.
+
+        The same `rng` gives the same panel for any `chunks` (units in a chunk), and the same first
+        units and times for any `n` and `horizon`. A unit that reaches an unknown row is
+        unobserved from then on, with a warning.
+        """
+        n, horizon = arguments.whole("n", n), arguments.whole("horizon", horizon)
+        rows = rows_per_block(horizon + 1) if chunks is None else arguments.whole("chunks", chunks)
+        codes = simulated_cells(self._chain(horizon), self._states, n, rows, rng)
+        return make_panel(codes, self._states, step=self._step)
+
+    def expected(self, n: int, horizon: int, *, max_unexposed: float = 0.01) -> Fit:
+        """A fit with the model's exact values, and the errors that `n` units would give."""
+        n, horizon = arguments.whole("n", n), arguments.whole("horizon", horizon)
+        chain = self._chain(horizon)
+        counts = expected_counts(chain, self._states.is_down, n, horizon)
+        labelled = LabelledCounts(counts, self._states, self._step, known_rows=chain.rows)
+        return Fit._of(FitContext.of(labelled, None, max_unexposed))
+
+    def __repr__(self) -> str:
+        return f"<Model of states {self.states}, down {self.down}, with {self._rows.shape[1]} ages>"
+
+
+def _states(labels: Sequence[Label] | None, n_states: int) -> States:
+    if not 2 <= n_states <= MAX_STATES:
+        raise InputError(f"A model has from 2 to {MAX_STATES} states, and this has {n_states}.")
+    names = tuple(range(n_states)) if labels is None else as_labels(labels)
+    if not len(names) == len(set(names)) == n_states:
+        raise InputError(f"labels={names!r} must name each of the {n_states} states once.")
+    if len({isinstance(name, str) for name in names}) > 1:
+        raise InputError(f"labels={names!r} must be all text, or all numbers.")
+    return States(names)

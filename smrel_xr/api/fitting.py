@@ -1,10 +1,16 @@
-"""The way in: from a panel to its counts and its fit."""
+"""The ways to a fit: from a panel, or from a file."""
+
+from os import PathLike
+from typing import Any
 
 import xarray as xr
 
 from smrel_xr import arguments
-from smrel_xr.api.fit import Fit, record_of
+from smrel_xr.api.fit import Fit
 from smrel_xr.errors import InputError
+from smrel_xr.fits import saving
+from smrel_xr.fits.context import FitContext
+from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.fits.first_pass import checked_horizon, count
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.histories import Panel
@@ -55,7 +61,10 @@ def fit_horizons(panel: Panel, horizons: list[int], max_unexposed: float) -> lis
     counted = count(panel, horizons)
     if not any(counts.observed.any() for counts, _ in counted):
         raise InputError(f"No unit is observed at any time from 0 to {max(horizons)}: all is -1.")
-    return [Fit._of(record_of(panel, counts), sample, max_unexposed) for counts, sample in counted]
+    return [
+        Fit._of(FitContext.of(LabelledCounts.of_panel(panel, counts), sample, max_unexposed))
+        for counts, sample in counted
+    ]
 
 
 def check_settings(panel: Panel, max_unexposed: float) -> None:
@@ -66,4 +75,22 @@ def check_settings(panel: Panel, max_unexposed: float) -> None:
 
 def counts_of(panel: Panel, horizon: int | None) -> xr.Dataset:
     ((counts, _),) = count(panel, [checked_horizon(panel, horizon)])
-    return record_of(panel, counts).to_dataset()
+    return LabelledCounts.of_panel(panel, counts).to_dataset()
+
+
+def load(path: str | PathLike[str], *, storage_options: dict[str, Any] | None = None) -> Fit:
+    """Open a fit that `Fit.save` wrote. It needs no panel, and has no trajectories.
+
+    Examples
+    --------
+    >>> import smrel_xr as smrel
+    >>> import tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = f"{folder.name}/fleet.fit"
+    >>> smrel.as_panel([[0, 0, 1], [0, 1, 0]], down=1).smrel.estimate().save(path)
+    >>> float(smrel.load(path).mttf())
+    1.5
+    >>> folder.cleanup()
+    """
+    labelled, settings = saving.load(path, storage_options)
+    return Fit._of(FitContext.of(labelled, None, settings["max_unexposed"], settings["down"]))

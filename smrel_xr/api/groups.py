@@ -1,31 +1,25 @@
 """A fit for each group of a fleet, and comparisons between them."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from inspect import signature
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from smrel_xr import arguments
-from smrel_xr.api.fit import Fit, record_of
+from smrel_xr.api.fit import Fit
 from smrel_xr.api.fitting import check_settings
 from smrel_xr.arguments import Rng
-from smrel_xr.arrays import Array
-from smrel_xr.counting.tally import Counts
 from smrel_xr.errors import InputError, silenced, warn
-from smrel_xr.estimates.axes import labels
 from smrel_xr.estimates.estimate import Estimate
-from smrel_xr.estimates.sample import CHANGED, Sample, Scanner
-from smrel_xr.fits.first_pass import checked_horizon, count
-from smrel_xr.fits.group_pass import count_groups
+from smrel_xr.fits.comparison import Comparison, compare
+from smrel_xr.fits.context import FitContext
+from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.fits.first_pass import checked_horizon
+from smrel_xr.fits.group_pass import Group, count_groups
 from smrel_xr.fits.indicators import Indicators
-from smrel_xr.inference.contrasts import contrast_critical_value, equal_values
-from smrel_xr.inference.critical_values import two_sided
-from smrel_xr.inference.wald import WaldTest
 from smrel_xr.panel.histories import Panel
 
 if TYPE_CHECKING:
@@ -57,31 +51,6 @@ def require_scalar(estimate: Estimate, argument: str) -> Estimate:
             "estimates and call band()."
         )
     return estimate
-
-
-@dataclass(frozen=True, repr=False)
-class Comparison:
-    """One indicator across groups.
-
-    Attributes
-    ----------
-    table
-        By `group`: `units`, `value`, `se`, pointwise `lower` and `upper`, whether it was
-        `compared`, and a `note` on why not.
-    contrasts
-        By `contrast`: `first` less `second`, with limits that hold for all contrasts at once.
-    test
-        The Wald test that the compared groups are all equal.
-    """
-
-    table: xr.Dataset
-    contrasts: xr.Dataset
-    test: WaldTest
-
-    def __repr__(self) -> str:
-        from smrel_xr.display.terminal import describe_comparison
-
-        return describe_comparison(self)
 
 
 class Groups(Mapping[Any, Fit]):
@@ -133,33 +102,18 @@ class Groups(Mapping[Any, Fit]):
         level, function = arguments.level(confidence_level), as_function(indicator, "indicator")
         min_units = arguments.whole("min_units", min_units)
         with silenced():
-            estimates = [require_scalar(function(fit), "indicator") for fit in self.values()]
-        table = self._table(estimates, level, min_units)
-        compared = table.isel(group=table["compared"].to_numpy())
-        if left_out := len(self) - compared.sizes["group"]:
-            warn(f"{left_out} of {len(self)} groups are not compared; the table says why.")
-        contrasts = _contrasts(compared, reference, level, arguments.generator(rng))
-        return Comparison(
-            table, contrasts, equal_values(compared["value"].data, compared["se"].data)
+            estimates = {
+                name: require_scalar(function(fit), "indicator") for name, fit in self.items()
+            }
+        return compare(
+            self.attribute,
+            estimates,
+            [fit.trajectories for fit in self.values()],
+            reference=reference,
+            level=level,
+            min_units=min_units,
+            rng=rng,
         )
-
-    def _table(self, estimates: list[Estimate], level: float, min_units: int) -> xr.Dataset:
-        units = np.array([fit.trajectories for fit in self.values()])
-        value, se = np.array([(float(each), float(each.se)) for each in estimates]).T
-        notes = [_note(*row, min_units) for row in zip(units, estimates, se, strict=True)]
-        attrs = estimates[0].value.attrs
-        variables = {
-            "units": ("group", units),
-            **_with_limits("group", value, se, two_sided(level), attrs),
-            "compared": ("group", (units >= min_units) & (se > 0)),
-            "note": labels("group", notes),
-        }
-        settings = {
-            "attribute": self.attribute,
-            "indicator": estimates[0].name,
-            "confidence_level": level,
-        }
-        return xr.Dataset(variables, {"group": labels("group", list(self))}, settings)
 
     def plot(
         self,
@@ -181,92 +135,6 @@ class Groups(Mapping[Any, Fit]):
         return describe_groups(self)
 
 
-def _note(units: int, estimate: Estimate, se: float, min_units: int) -> str:
-    if units == 0:
-        return "The group has no units."
-    if np.isnan(se):
-        return estimate.note or "The indicator is not available."
-    if units < min_units:
-        return f"Fewer than {min_units} units."
-    return (
-        "No variation was seen, so there is no standard error." if se == 0 else estimate.note or ""
-    )
-
-
-def _with_limits(
-    dim: str, value: Any, se: Any, critical_value: float, attrs: Any
-) -> dict[str, Any]:
-    half = critical_value * se
-    columns = {"value": value, "se": se, "lower": value - half, "upper": value + half}
-    return {name: (dim, column, attrs) for name, column in columns.items()}
-
-
-def _contrasts(
-    groups: xr.Dataset, reference: Any, level: float, rng: np.random.Generator
-) -> xr.Dataset:
-    names, value, se = groups["group"].to_numpy(), groups["value"].data, groups["se"].data
-    if reference is None:
-        first, second = np.triu_indices(len(names), 1)
-    elif reference in (listed := names.tolist()):
-        first = np.delete(np.arange(len(names)), listed.index(reference))
-        second = np.full_like(first, listed.index(reference))
-    else:
-        raise InputError(
-            f"reference={reference!r} is not among the compared groups, {listed[:10]}."
-        )
-    critical_value = contrast_critical_value(se, first, second, level, rng)
-    gap, gap_se = value[first] - value[second], np.hypot(se[first], se[second])
-    return xr.Dataset(
-        _with_limits("contrast", gap, gap_se, critical_value, groups["value"].attrs),
-        {"first": ("contrast", names[first]), "second": ("contrast", names[second])},
-        {"critical_value": critical_value, "confidence_level": level},
-    )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Group(Sample):
-    """The trajectories with one value of an attribute. They are picked out on first need."""
-
-    _fleet: Panel
-    attribute: str
-    label: Any
-    counts: Counts
-
-    @property
-    def fleet(self) -> Panel:
-        return self._fleet
-
-    @cached_property
-    def rows(self) -> Array:
-        values = pd.Series(np.asarray(self.fleet.attribute(self.attribute)))
-        return np.flatnonzero(values == self.label)
-
-    @cached_property
-    def panel(self) -> Panel:
-        return self.fleet.subset(self.rows)
-
-    @cached_property
-    def scanner(self) -> Scanner:
-        ((counts, whole),) = count(self.panel, [self.counts.horizon])
-        if not all(map(np.array_equal, vars(counts).values(), vars(self.counts).values())):
-            raise InputError(CHANGED.format(""))
-        return whole.scanner
-
-    def _shared_units(self, other: Sample) -> int | None:
-        """How many units are in both, if that is known."""
-        if not isinstance(other, Group) or not self.fleet.same_trajectories(other.fleet):
-            return None
-        if self.fleet is other.fleet:  # They come from one pass, so the labels tell.
-            return self.n_units if self.label == other.label else 0
-        return len(np.intersect1d(self.rows, other.rows, assume_unique=True))
-
-    def is_same(self, other: Sample) -> bool:
-        return self._shared_units(other) == self.n_units == other.n_units
-
-    def is_disjoint(self, other: Sample) -> bool:
-        return self._shared_units(other) == 0
-
-
 def estimate_by(panel: Panel, attribute: str, horizon: int | None, max_unexposed: float) -> Groups:
     check_settings(panel, max_unexposed)
     if not isinstance(attribute, str):
@@ -278,8 +146,8 @@ def estimate_by(panel: Panel, attribute: str, horizon: int | None, max_unexposed
         warn(f"{ungrouped:,} units have no {attribute!r}, and are in no group.")
     fits = {}
     for label, own in counts.items():
-        record = record_of(panel, own)
-        record = replace(record, notes={**record.notes, "group": f"{attribute} = {label}"})
+        labelled = LabelledCounts.of_panel(panel, own)
+        labelled = replace(labelled, notes={**labelled.notes, "group": f"{attribute} = {label}"})
         sample = Group(int(own.trajectories), panel, attribute, label, own)
-        fits[label] = Fit._of(record, sample, max_unexposed)
+        fits[label] = Fit._of(FitContext.of(labelled, sample, max_unexposed))
     return Groups(attribute, fits, ungrouped)

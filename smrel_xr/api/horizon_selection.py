@@ -81,17 +81,17 @@ class _Option:
     estimate: Estimate
 
     @property
-    def estimator(self) -> Statistic:
-        return self.estimate._estimator
+    def statistic(self) -> Statistic:
+        return self.estimate._statistic
 
     @property
     def sojourns(self) -> FittedSample:
-        return self.fit._evidence.sojourns
+        return self.fit._context.sojourns
 
     def assess_sample(self, rule: Rule) -> Candidate:
-        chains = self.estimator.chains | {self.sojourns: self.sojourns.chain}
+        chains = self.statistic.chains | {self.sojourns: self.sojourns.chain}
         return self.assess(
-            self.estimator.smooth, chains, self.fit._evidence.counts.exposed_units, rule
+            self.statistic.differentiable, chains, self.fit._context.counts.exposed_units, rule
         )
 
     def assess(
@@ -99,10 +99,10 @@ class _Option:
     ) -> Candidate:
         """The rows are the target's own, or those of its empirical chain if it has no other."""
         own = (
-            self.sojourns if self.sojourns in self.estimator.sources else self.estimator.sources[0]
+            self.sojourns if self.sojourns in self.statistic.sources else self.statistic.sources[0]
         )
         units = exposed_units if own is self.sojourns else chains[own].exposure
-        required, up = target.required(chains[own]), ~self.fit._evidence.states.is_down
+        required, up = target.required(chains[own]), ~self.fit._context.states.is_down
         least = chains[own].exposure[required], units[required]
         return rule_of.assess(
             float(target.value), *least, chains[self.sojourns], up, self.fit.horizon, rule
@@ -131,10 +131,10 @@ def select_horizon(
     with silenced():
         # The longest shows whether the target needs a pass, which then serves all the others.
         longest = _Option(fits[-1], require_scalar(target(fits[-1]), "target"))
-        fits[-1]._evidence.share_calendar_views([fit._evidence for fit in fits[:-1]])
+        fits[-1]._context.share_calendar_views([fit._context for fit in fits[:-1]])
         options = [*(_Option(f, require_scalar(target(f), "target")) for f in fits[:-1]), longest]
     candidates = [option.assess_sample(rule) for option in options]
-    together = joint([option.estimator for option in options], stack)
+    together = joint([option.statistic for option in options], stack)
     covariance = together.robust(together.cluster).covariance
     normals = np.random.default_rng(0).standard_normal((_DRAWS, len(options)))
     choice = rule_of.choose(candidates, covariance, rule, normals)
@@ -169,7 +169,7 @@ def _table(
     covariance: Floats,
     rule: Rule,
 ) -> xr.Dataset:
-    available = np.array([option.estimator.available[0] for option in options])
+    available = np.array([option.statistic.available[0] for option in options])
     first = options[0]
     columns = dict(zip(Candidate._fields, np.transpose(candidates), strict=True))
     columns["value"] = np.where(available, columns["value"], np.nan)
@@ -194,16 +194,16 @@ def _bootstrap(
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """Repeat the whole rule. One pass counts the resamples, and one finds their covariances."""
-    if any(option.estimator.cluster for option in options):
+    if any(option.statistic.cluster for option in options):
         raise InputError("n_resamples= resamples units, not clusters. Use split= with this target.")
     coverage = _coverage(options)
-    targets = [option.estimator.sources for option in options]
+    targets = [option.statistic.sources for option in options]
     sojourns = [option.sojourns for option in options]
     sources = list(dict.fromkeys([*sojourns, *coverage, *(s for own in targets for s in own)]))
     weights = Weights("multinomial", draw_key(rng), options[0].fit.trajectories, n_resamples)
-    n_cells = [[np.count_nonzero(source.histogram) for source in own] for own in targets]
-    check_table_size(int(sum(map(sum, n_cells))), n_resamples, "kinds of sojourn")
-    tables = [[np.zeros((n, n_resamples)) for n in own] for own in n_cells]
+    n_bins = [[np.count_nonzero(source.histogram) for source in own] for own in targets]
+    check_table_size(int(sum(map(sum, n_bins))), n_resamples, "kinds of sojourn")
+    tables = [[np.zeros((n, n_resamples)) for n in own] for own in n_bins]
 
     candidates: list[list[Candidate]] = []
     for number, chains in enumerate(
@@ -211,9 +211,9 @@ def _bootstrap(
     ):
         candidates.append([])
         for option, covered, own_tables in zip(options, coverage, tables, strict=True):
-            target = option.estimator.formula(chains)
+            target = option.statistic.formula(chains)
             candidates[-1].append(option.assess(target, chains, chains[covered].exposure, rule))
-            for source, table in zip(option.estimator.sources, own_tables, strict=True):
+            for source, table in zip(option.statistic.sources, own_tables, strict=True):
                 table[:, number] = influence_table(target, chains[source], source.histogram)[:, 0]
     covariances = unit_passes.replicate_grams(targets, tables, weights)
     choices = [
@@ -225,11 +225,11 @@ def _bootstrap(
 
 def _coverage(options: Sequence[_Option]) -> list[FittedSample]:
     """Sources whose exposure is D_x."""
-    views = [replace(option.sojourns.view, kind="coverage") for option in options]
-    histograms = unit_passes.histograms(options[-1].sojourns.sample, views)
+    schemes = [replace(option.sojourns.scheme, kind="coverage") for option in options]
+    histograms = unit_passes.histograms(options[-1].sojourns.sample, schemes)
     return [
-        replace(option.sojourns, view=view, histogram=histogram)
-        for option, view, histogram in zip(options, views, histograms, strict=True)
+        replace(option.sojourns, scheme=scheme, histogram=histogram)
+        for option, scheme, histogram in zip(options, schemes, histograms, strict=True)
     ]
 
 

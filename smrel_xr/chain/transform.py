@@ -20,23 +20,32 @@ def evaluate(function: Callable[[Any], ArrayLike], value: Floats) -> Floats:
         return np.asarray(function(value.copy()[()]), float)
 
 
-def transformed(smooth: Differentiable, function: Callable[[Any], ArrayLike]) -> Differentiable:
-    value = evaluate(function, smooth.value)
-    if value.size * smooth.value.size > _MAX_JACOBIAN_ENTRIES:
+def transformed(
+    differentiable: Differentiable, function: Callable[[Any], ArrayLike]
+) -> Differentiable:
+    value = evaluate(function, differentiable.value)
+    if value.size * differentiable.value.size > _MAX_JACOBIAN_ENTRIES:
         raise InputError(
-            f"A function from {smooth.value.size:,} entries to {value.size:,} has too large a "
-            "Jacobian. Reduce them first, with sel() or bins()."
+            f"A function from {differentiable.value.size:,} entries to {value.size:,} has too "
+            "large a Jacobian. Reduce them first, with sel() or bins()."
         )
-    jacobian = np.zeros((value.size, smooth.value.size))
-    for entry, step in enumerate(_steps(smooth.value.ravel(), smooth.magnitude.ravel())):
+    jacobian = np.zeros((value.size, differentiable.value.size))
+    for entry, step in enumerate(
+        _steps(differentiable.value.ravel(), differentiable.magnitude.ravel())
+    ):
         if np.isfinite(step):
-            shift = np.eye(1, smooth.value.size, entry).reshape(smooth.value.shape) * step
-            ahead, behind = (evaluate(function, smooth.value + sign * shift) for sign in (1, -1))
+            shift = (
+                np.eye(1, differentiable.value.size, entry).reshape(differentiable.value.shape)
+                * step
+            )
+            ahead, behind = (
+                evaluate(function, differentiable.value + sign * shift) for sign in (1, -1)
+            )
             with np.errstate(invalid="ignore"):
                 jacobian[:, entry] = (ahead - behind).ravel() / (2 * step)
     defined = np.isfinite(value.ravel()) & np.isfinite(jacobian).all(axis=1)
     jacobian[~defined] = 0
-    result = smooth.flat().linear(jacobian)
+    result = differentiable.flat().linear(jacobian)
     return replace(result, value=np.where(defined, value.ravel(), np.nan)).reshape(value.shape)
 
 

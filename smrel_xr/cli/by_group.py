@@ -13,8 +13,9 @@ from smrel_xr.errors import InputError, silenced
 
 if TYPE_CHECKING:
     from smrel_xr.api.fit import Fit
-    from smrel_xr.api.groups import Comparison, Groups
+    from smrel_xr.api.groups import Groups
     from smrel_xr.estimates.estimate import Estimate
+    from smrel_xr.fits.comparison import Comparison
 
 # By their names in the JSON.
 INDICATORS: dict[str, Callable[["Fit"], "Estimate"]] = {

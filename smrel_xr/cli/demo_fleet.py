@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from smrel_xr.api.model import Model
+    from smrel_xr.api.fit import Model
 
 DAYS = 365
 
@@ -20,7 +20,7 @@ def fleet_model() -> "Model":
     """Machines that wear, fail and are repaired, in about ten sojourns a year."""
     import numpy as np
 
-    from smrel_xr.api.model import Model
+    from smrel_xr.api.fit import Model
 
     scale, shape, to = (np.array(column) for column in zip(*_STATES.values(), strict=True))
     wear = (np.arange(DAYS + 1) / scale[:, None]) ** shape[:, None]

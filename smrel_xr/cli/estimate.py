@@ -15,7 +15,7 @@ from smrel_xr.errors import InputError
 
 if TYPE_CHECKING:
     from smrel_xr.api.fit import Fit
-    from smrel_xr.api.groups import Comparison
+    from smrel_xr.fits.comparison import Comparison
 
 
 @click.command(cls=Analysis)

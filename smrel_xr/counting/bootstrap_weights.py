@@ -59,16 +59,16 @@ class Weights:
 
 
 class WeightedCounts:
-    """Counts [cell, replicate]. They grow in bytes, which is faster, and spill when full."""
+    """Counts [bin, replicate]. They grow in bytes, which is faster, and spill when full."""
 
-    def __init__(self, n_cells: int, n_replicates: int) -> None:
-        self._spilled = np.zeros((n_cells, n_replicates), np.int32)
-        self._bytes = np.zeros((n_cells, _padded(n_replicates)), np.uint8)
-        self._bounds = np.zeros(n_cells, np.int64)
+    def __init__(self, n_bins: int, n_replicates: int) -> None:
+        self._spilled = np.zeros((n_bins, n_replicates), np.int32)
+        self._bytes = np.zeros((n_bins, _padded(n_replicates)), np.uint8)
+        self._bounds = np.zeros(n_bins, np.int64)
 
-    def add(self, cells: UnitBins, units: Ints, rows: Ints, leaf: Ints) -> None:
-        """Add leaf[rows[k]] to each cell of each unit units[k]."""
-        _add(cells, units, rows, leaf, int(leaf.max()), self._bytes, self._bounds, self._spilled)
+    def add(self, bins: UnitBins, units: Ints, rows: Ints, leaf: Ints) -> None:
+        """Add leaf[rows[k]] to each bin of each unit units[k]."""
+        _add(bins, units, rows, leaf, int(leaf.max()), self._bytes, self._bounds, self._spilled)
 
     def total(self) -> Ints:
         return np.asarray(self._spilled + self._bytes[:, : self._spilled.shape[1]])
@@ -80,7 +80,7 @@ def _padded(n_replicates: int) -> int:
 
 @bare_loop
 def _add(
-    cells: UnitBins,
+    bins: UnitBins,
     units: Ints,
     rows: Ints,
     leaf: Ints,
@@ -91,15 +91,15 @@ def _add(
 ) -> None:
     for k in range(len(units)):
         weight = leaf[rows[k]]
-        for position in range(cells.offsets[units[k]], cells.offsets[units[k] + 1]):
-            cell = cells.index[position]
-            total, large = small[cell], spilled[cell]
-            if bounds[cell] + largest > 255:
+        for position in range(bins.offsets[units[k]], bins.offsets[units[k] + 1]):
+            slot = bins.index[position]
+            total, large = small[slot], spilled[slot]
+            if bounds[slot] + largest > 255:
                 for replicate in range(len(large)):
                     large[replicate] += total[replicate]
                     total[replicate] = 0
-                bounds[cell] = 0
-            bounds[cell] += largest
+                bounds[slot] = 0
+            bounds[slot] += largest
             for replicate in range(len(weight)):
                 total[replicate] += weight[replicate]
 

@@ -1,4 +1,4 @@
-"""A trajectory as a short list of histogram cells, in which every estimator is a ratio of sums.
+"""A trajectory as a short list of histogram bins, in which every estimator is a ratio of sums.
 
 A histogram has shape (states, ages, states + 1):
 
@@ -27,7 +27,7 @@ def fates(down: Mask, absorbing: Mask) -> Ints:
 
 
 class UnitBins(NamedTuple):
-    """Unit u adds 1 to each of the flat cells index[offsets[u] : offsets[u + 1]]."""
+    """Unit u adds 1 to each of the flat bins index[offsets[u] : offsets[u + 1]]."""
 
     offsets: Ints
     index: Ints  # type: ignore[assignment]
@@ -35,7 +35,7 @@ class UnitBins(NamedTuple):
 
 @dataclass(frozen=True)
 class CountingScheme:
-    """One way to read trajectories as cells.
+    """One way to read trajectories as bins.
 
     sojourns
         The paper's counts.
@@ -63,24 +63,24 @@ class CountingScheme:
         n_states = len(FATES) if self.kind == "first_failure" else len(self.absorbing)
         return n_states, self.n_ages, n_states + 1
 
-    def cells(self, runs: Runs) -> UnitBins:
-        cells = UnitBins(np.zeros_like(runs.offsets), np.empty(2 * len(runs.starts), np.int32))
+    def bins(self, runs: Runs) -> UnitBins:
+        bins = UnitBins(np.zeros_like(runs.offsets), np.empty(2 * len(runs.starts), np.int32))
         if self.kind == "first_failure":
-            _first_failure_cells(
-                runs, fates(np.array(self.down), np.array(self.absorbing)), self.start, cells
+            _first_failure_bins(
+                runs, fates(np.array(self.down), np.array(self.absorbing)), self.start, bins
             )
         elif self.kind == "calendar":
-            _calendar_cells(runs, self.start, cells)
+            _calendar_bins(runs, self.start, bins)
         elif self.kind == "coverage":
-            _coverage_cells(runs, self.n_ages, np.zeros(runs.n_states, np.int64), cells)
+            _coverage_bins(runs, self.n_ages, np.zeros(runs.n_states, np.int64), bins)
         else:
             visitors = np.full(runs.n_states, -1)
-            _sojourn_cells(runs, self.n_ages, self.kind == "first_visits", visitors, cells)
-        return UnitBins(cells.offsets, cells.index[: cells.offsets[-1]])
+            _sojourn_bins(runs, self.n_ages, self.kind == "first_visits", visitors, bins)
+        return UnitBins(bins.offsets, bins.index[: bins.offsets[-1]])
 
     def histogram(self, runs: Runs) -> Ints:
         size = np.prod(self.shape)
-        return np.bincount(self.cells(runs).index, minlength=size).reshape(self.shape)
+        return np.bincount(self.bins(runs).index, minlength=size).reshape(self.shape)
 
 
 def unfold(histogram: Array) -> tuple[Array, Array]:
@@ -104,7 +104,7 @@ def fold(initial: Array, transitions: Array, late_entries: Array) -> Array:
 
 
 @inline
-def _cell(n_states: int, n_ages: int, state: int, age: int, last: int) -> int:
+def _bin(n_states: int, n_ages: int, state: int, age: int, last: int) -> int:
     return (state * n_ages + age) * (n_states + 1) + last
 
 
@@ -112,25 +112,25 @@ def _cell(n_states: int, n_ages: int, state: int, age: int, last: int) -> int:
 def _add_span(
     index: Ints, n: int, s: int, n_ages: int, state: int, age: int, steps: int, to: int
 ) -> int:
-    """Write the cells of `steps` steps in `state` from `age` on, and return the next place."""
+    """Write the bins of `steps` steps in `state` from `age` on, and return the next place."""
     if steps > 0:
-        index[n] = _cell(s, n_ages, state, age + steps - 1, to)
+        index[n] = _bin(s, n_ages, state, age + steps - 1, to)
         n += 1
         if age > 0:
-            index[n] = _cell(s, n_ages, state, age, s)
+            index[n] = _bin(s, n_ages, state, age, s)
             n += 1
     return n
 
 
 @bare_loop
-def _sojourn_cells(
-    runs: Runs, n_ages: int, first_visits_only: bool, last_visitor: Ints, cells: UnitBins
+def _sojourn_bins(
+    runs: Runs, n_ages: int, first_visits_only: bool, last_visitor: Ints, bins: UnitBins
 ) -> None:
     s, n = runs.n_states, 0
     for unit in range(len(runs.offsets) - 1):
         first = runs.offsets[unit]
         if runs.states[first] >= 0:
-            cells.index[n] = _cell(s, n_ages, runs.states[first], 0, s)
+            bins.index[n] = _bin(s, n_ages, runs.states[first], 0, s)
             n += 1
         for run in range(first, runs.offsets[unit + 1] - 1):
             state = runs.states[run]
@@ -139,12 +139,12 @@ def _sojourn_cells(
             last_visitor[state] = unit
             age, steps, to = sojourn(runs, unit, run)
             if age >= 0:
-                n = _add_span(cells.index, n, s, n_ages, state, age, steps, to)
-        cells.offsets[unit + 1] = n
+                n = _add_span(bins.index, n, s, n_ages, state, age, steps, to)
+        bins.offsets[unit + 1] = n
 
 
 @bare_loop
-def _coverage_cells(runs: Runs, n_ages: int, longest: Ints, cells: UnitBins) -> None:
+def _coverage_bins(runs: Runs, n_ages: int, longest: Ints, bins: UnitBins) -> None:
     s, n = runs.n_states, 0
     for unit in range(len(runs.offsets) - 1):
         first = runs.offsets[unit]
@@ -154,41 +154,41 @@ def _coverage_cells(runs: Runs, n_ages: int, longest: Ints, cells: UnitBins) -> 
             if runs.states[run] >= 0 and age == 0:
                 longest[runs.states[run]] = max(longest[runs.states[run]], steps)
         for state in range(s):
-            n = _add_span(cells.index, n, s, n_ages, state, 0, longest[state], state)
+            n = _add_span(bins.index, n, s, n_ages, state, 0, longest[state], state)
         state = runs.states[first]
         age, steps, _ = sojourn(runs, unit, first)
         if state >= 0 and age > 0:
             fresh = max(age, longest[state])
-            n = _add_span(cells.index, n, s, n_ages, state, fresh, age + steps - fresh, state)
-        cells.offsets[unit + 1] = n
+            n = _add_span(bins.index, n, s, n_ages, state, fresh, age + steps - fresh, state)
+        bins.offsets[unit + 1] = n
 
 
 @bare_loop
-def _calendar_cells(runs: Runs, start: int, cells: UnitBins) -> None:
+def _calendar_bins(runs: Runs, start: int, bins: UnitBins) -> None:
     s, n = runs.n_states, 0
     for unit in range(len(runs.offsets) - 1):
         run = runs.offsets[unit]
         if runs.states[run] >= 0 and start in (ANY_STATE, runs.states[run] + 0):
-            cells.index[n] = _cell(s, runs.horizon, runs.states[run], 0, s)
+            bins.index[n] = _bin(s, runs.horizon, runs.states[run], 0, s)
             n += 1
             while runs.states[run] >= 0:
                 _, steps, to = sojourn(runs, unit, run)
                 state, time = runs.states[run], runs.starts[run]
-                n = _add_span(cells.index, n, s, runs.horizon, state, time, steps, to)
+                n = _add_span(bins.index, n, s, runs.horizon, state, time, steps, to)
                 run += 1
-        cells.offsets[unit + 1] = n
+        bins.offsets[unit + 1] = n
 
 
 @bare_loop
-def _first_failure_cells(runs: Runs, fate: Ints, start: int, cells: UnitBins) -> None:
+def _first_failure_bins(runs: Runs, fate: Ints, start: int, bins: UnitBins) -> None:
     s, n = SAFE + 1, 0
     for unit in range(len(runs.offsets) - 1):
         run = runs.offsets[unit]
         if runs.states[run] >= 0 and start in (ANY_STATE, runs.states[run] + 0):
-            cells.index[n] = _cell(s, runs.horizon, fate[runs.states[run]], 0, s)
+            bins.index[n] = _bin(s, runs.horizon, fate[runs.states[run]], 0, s)
             while runs.states[run] >= 0 and fate[runs.states[run]] == AT_RISK:
                 run += 1
             ended = runs.states[run] >= 0
             steps, to = runs.starts[run] - 1 + ended, fate[runs.states[run]] if ended else AT_RISK
-            n = _add_span(cells.index, n + 1, s, runs.horizon, AT_RISK, 0, steps, to)
-        cells.offsets[unit + 1] = n
+            n = _add_span(bins.index, n + 1, s, runs.horizon, AT_RISK, 0, steps, to)
+        bins.offsets[unit + 1] = n

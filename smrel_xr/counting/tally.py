@@ -12,7 +12,7 @@ from smrel_xr.errors import InputError
 from smrel_xr.jit import bare_loop, inline
 from smrel_xr.runs.from_cells import Runs, sojourn
 
-MAX_TALLY_CELLS = 2**28
+MAX_TALLY_BINS = 2**28
 _UNITS, _UNKNOWN_AGE_STEPS, _AGED_STARTS, _UNKNOWN_STARTS = range(4)
 
 
@@ -91,11 +91,11 @@ def add_tallies(tallies: Sequence[Tally]) -> Tally:
 
 def check_size(n_groups: int, n_states: int, horizon: int, oldest_start: int) -> None:
     size = n_groups * n_states * (horizon + oldest_start) * (n_states + 1)
-    if size > MAX_TALLY_CELLS:
+    if size > MAX_TALLY_BINS:
         raise InputError(
             f"{n_groups:,} group(s) of {n_states} states, with a horizon of {horizon:,} steps and "
             f"initial ages up to {oldest_start:,}, need {size:,} counts; the limit is "
-            f"{MAX_TALLY_CELLS:,}. Check that initial ages are in steps, or use a coarser step, "
+            f"{MAX_TALLY_BINS:,}. Check that initial ages are in steps, or use a coarser step, "
             "fewer states or fewer groups."
         )
 

@@ -9,8 +9,9 @@ from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import counted, duration, figure, paragraph, table, unit_name
 
 if TYPE_CHECKING:
-    from smrel_xr.api.groups import Comparison, Groups
+    from smrel_xr.api.groups import Groups
     from smrel_xr.api.horizon_selection import HorizonSelection
+    from smrel_xr.fits.comparison import Comparison
 
 _MOST_GROUPS, _MOST_CONTRASTS = 40, 10
 

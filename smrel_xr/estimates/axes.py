@@ -47,61 +47,61 @@ class Axes:
     name: str
     long_name: str
     units: str | None = None
-    axes: Mapping[str, xr.Variable] = field(default_factory=dict)
+    coords: Mapping[str, xr.Variable] = field(default_factory=dict)
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return tuple(self.axes)
+        return tuple(self.coords)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.axes.values()))
+        return tuple(map(len, self.coords.values()))
 
     @property
     def attrs(self) -> dict[str, Any]:
         return {"long_name": self.long_name} | ({"units": self.units} if self.units else {})
 
     @cached_property
-    def coords(self) -> xr.Coordinates:
-        return xr.Coordinates(self.axes)
+    def coordinates(self) -> xr.Coordinates:
+        return xr.Coordinates(self.coords)
 
     def array(self, values: Array, name: str) -> xr.DataArray:
         return xr.DataArray(
-            values.reshape(self.shape), dict(self.axes), self.dims, name, self.attrs
+            values.reshape(self.shape), dict(self.coords), self.dims, name, self.attrs
         )
 
     def square(self, matrix: Array, name: str) -> xr.DataArray:
         """Each dimension twice, the second time ending in _2."""
-        second = {f"{d}_2": xr.Variable(f"{d}_2", v.data, v.attrs) for d, v in self.axes.items()}
-        axes = {**self.axes, **second}
-        return xr.DataArray(matrix.reshape(self.shape * 2), axes, tuple(axes), name)
+        second = {f"{d}_2": xr.Variable(f"{d}_2", v.data, v.attrs) for d, v in self.coords.items()}
+        coords = {**self.coords, **second}
+        return xr.DataArray(matrix.reshape(self.shape * 2), coords, tuple(coords), name)
 
     def dataset(self, arrays: Mapping[str, Array], attrs: Mapping[str, Any]) -> xr.Dataset:
         variables = {
             name: (self.dims, values.reshape(self.shape), self.attrs)
             for name, values in arrays.items()
         }
-        return xr.Dataset(variables, self.coords, {"indicator": self.name, **attrs})
+        return xr.Dataset(variables, self.coordinates, {"indicator": self.name, **attrs})
 
     def curve_axis(self, dim: str | None) -> int:
         """The axis of `dim`, or by default the one along which the estimate is a curve."""
         choices = [dim] if dim else [*_CURVE_DIMS, *self.dims[-1:]]
         for choice in choices:
-            if choice in self.axes:
+            if choice in self.coords:
                 return self.dims.index(choice)
         has = f"Its dimensions are {self.dims}." if self.dims else "It is a single number."
         raise InputError(f"{self.name} has no dimension {dim or 'to run along'!r}. {has}")
 
     def with_axis(self, axis: int, variable: xr.Variable) -> Self:
-        variables = [variable if k == axis else old for k, old in enumerate(self.axes.values())]
-        return replace(self, axes={str(each.dims[0]): each for each in variables})
+        variables = [variable if k == axis else old for k, old in enumerate(self.coords.values())]
+        return replace(self, coords={str(each.dims[0]): each for each in variables})
 
     def points(self, chosen: Mask) -> list[Any]:
         """The coordinates of some entries: plain on one dimension, else as text."""
         indices = np.nonzero(chosen.reshape(self.shape or 1))
         found = [
             axis.data[index].tolist()
-            for axis, index in zip(self.axes.values(), indices, strict=False)
+            for axis, index in zip(self.coords.values(), indices, strict=False)
         ]
         if len(found) == 1:
             return list(found[0])
@@ -111,5 +111,5 @@ class Axes:
 
     def matches(self, other: Self) -> bool:
         return self.dims == other.dims and all(
-            np.array_equal(axis.data, other.axes[dim].data) for dim, axis in self.axes.items()
+            np.array_equal(axis.data, other.coords[dim].data) for dim, axis in self.coords.items()
         )

@@ -12,47 +12,47 @@ from smrel_xr.hazards.per_age.influence import check_table_size
 from smrel_xr.hazards.per_age.second_order import Expansion, model_excess, ratio_bias, sample_excess
 
 
-def first_order_quantiles(estimator: Statistic, q: Floats) -> Floats:
-    return np.asarray(estimator.value + ndtri(q)[:, None] * estimator.se)
+def first_order_quantiles(statistic: Statistic, q: Floats) -> Floats:
+    return np.asarray(statistic.value + ndtri(q)[:, None] * statistic.se)
 
 
 def second_order_quantiles(
-    estimator: Statistic, q: Floats, n_draws: int, rng: np.random.Generator
+    statistic: Statistic, q: Floats, n_draws: int, rng: np.random.Generator
 ) -> Floats:
-    if any(cohort.needs_pass for cohort in estimator.cohorts):
+    if any(cohort.needs_pass for cohort in statistic.cohorts):
         raise InputError(
             "order=2 rests on the model's covariance, and this estimate's comes from its influence "
             "vectors. Use order=1, or interval(method='percentile')."
         )
-    check_table_size(n_draws, estimator.smooth.value.size, "draws")
-    errors = np.quantile(_expansion(estimator).draws(n_draws, rng), q, axis=0)
-    return np.where(estimator.supported, estimator.value + errors, np.nan)
+    check_table_size(n_draws, statistic.differentiable.value.size, "draws")
+    errors = np.quantile(_expansion(statistic).draws(n_draws, rng), q, axis=0)
+    return np.where(statistic.supported, statistic.value + errors, np.nan)
 
 
-def bias(estimator: Statistic) -> Floats:
-    if any(len(cohort.sources) > 1 for cohort in estimator.cohorts):
+def bias(statistic: Statistic) -> Floats:
+    if any(len(cohort.sources) > 1 for cohort in statistic.cohorts):
         raise InputError(
             "This pairs two estimators of the same trajectories. Take the bias of each, "
             "or subtract their debiased() estimates."
         )
-    total = np.zeros(estimator.smooth.value.size)
-    for source in estimator.sources:
-        total += ratio_bias(estimator.smooth, source.chain, _excess(source))
-    total += _expansion(estimator).expected_curvature()
-    return np.where(estimator.available & estimator.supported, total, np.nan)
+    total = np.zeros(statistic.differentiable.value.size)
+    for source in statistic.sources:
+        total += ratio_bias(statistic.differentiable, source.chain, _excess(source))
+    total += _expansion(statistic).expected_curvature()
+    return np.where(statistic.available & statistic.supported, total, np.nan)
 
 
 def _excess(source: FittedSample) -> Floats:
-    if source.view.kind != "sojourns":  # A unit meets each row once at most, so there is no bias.
+    if source.scheme.kind != "sojourns":  # A unit meets each row once at most, so there is no bias.
         return np.zeros_like(source.chain.rows)
     if source.known_chain:
-        return model_excess(source.chain, source.sample.n_units, source.view.horizon)
+        return model_excess(source.chain, source.sample.n_units, source.scheme.horizon)
     return sample_excess(source.chain, unit_passes.products(source), source.sample.n_units)
 
 
-def _expansion(estimator: Statistic) -> Expansion:
-    sources = estimator.sources
+def _expansion(statistic: Statistic) -> Expansion:
+    sources = statistic.sources
     return Expansion(
-        lambda chains: estimator.formula(dict(zip(sources, chains, strict=True))),
+        lambda chains: statistic.formula(dict(zip(sources, chains, strict=True))),
         [source.chain for source in sources],
     )

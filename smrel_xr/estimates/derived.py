@@ -23,83 +23,85 @@ class Quantity(NamedTuple):
     Only probabilities have `trials`: the units behind each entry, infinite where it is known.
     """
 
-    estimator: Statistic
-    layout: Axes
+    statistic: Statistic
+    axes: Axes
     trials: Floats | None = None
 
 
 def select(quantity: Quantity, wanted: Mapping[str, Any]) -> Quantity:
-    estimator, layout, trials = quantity
+    statistic, axes, trials = quantity
     for dim in wanted:
-        layout.curve_axis(dim)
+        axes.curve_axis(dim)
     try:
-        places = layout.array(np.arange(np.prod(layout.shape)), "place").sel(wanted)
+        places = axes.array(np.arange(np.prod(axes.shape)), "place").sel(wanted)
     except (KeyError, TypeError, ValueError) as error:
-        ends = {dim: layout.axes[dim].data[[0, -1]].tolist() for dim in wanted}
+        ends = {dim: axes.coords[dim].data[[0, -1]].tolist() for dim in wanted}
         raise InputError(
-            f"{layout.name} has no entry {dict(wanted)}. Its labels span {ends}."
+            f"{axes.name} has no entry {dict(wanted)}. Its labels span {ends}."
         ) from error
     if places.size == 0:
-        raise InputError(f"{dict(wanted)} selects no entry of {layout.name}.")
-    axes = {str(dim): places[dim].variable.to_base_variable() for dim in places.dims}
-    fixed = [f"{dim} {places[dim].item()}" for dim in wanted if dim not in axes]
-    long_name = layout.long_name + (f" at {', '.join(fixed)}" if fixed else "")
+        raise InputError(f"{dict(wanted)} selects no entry of {axes.name}.")
+    coords = {str(dim): places[dim].variable.to_base_variable() for dim in places.dims}
+    fixed = [f"{dim} {places[dim].item()}" for dim in wanted if dim not in coords]
+    long_name = axes.long_name + (f" at {', '.join(fixed)}" if fixed else "")
     index = places.to_numpy()
     return Quantity(
-        estimator.then(lambda smooth: smooth.flat()[index]),
-        replace(layout, axes=axes, long_name=long_name),
+        statistic.then(lambda differentiable: differentiable.flat()[index]),
+        replace(axes, coords=coords, long_name=long_name),
         None if trials is None else trials.ravel()[index],
     )
 
 
 def linear(quantity: Quantity, weights: ArrayLike) -> Quantity:
-    estimator, layout, _ = quantity
-    size = int(np.prod(layout.shape))
-    if isinstance(weights, xr.DataArray) and set(layout.dims) <= set(weights.dims):
-        weights = _aligned(weights, layout)
+    statistic, axes, _ = quantity
+    size = int(np.prod(axes.shape))
+    if isinstance(weights, xr.DataArray) and set(axes.dims) <= set(weights.dims):
+        weights = _aligned(weights, axes)
     matrix = np.array(weights, float)
-    is_single = matrix.shape in (layout.shape, (size,))
+    is_single = matrix.shape in (axes.shape, (size,))
     if (
-        not (is_single or matrix.shape[1:] in (layout.shape, (size,)))
+        not (is_single or matrix.shape[1:] in (axes.shape, (size,)))
         or not np.isfinite(matrix).all()
     ):
         raise InputError(
-            f"C must be finite, with a column for each of the {size:,} entries of {layout.name}; "
+            f"C must be finite, with a column for each of the {size:,} entries of {axes.name}; "
             f"its shape is {matrix.shape}."
         )
     matrix = matrix.reshape(-1, size)
-    axes = {} if is_single else {"combination": xr.Variable("combination", np.arange(len(matrix)))}
-    layout = Axes(f"linear_{layout.name}", f"combination of {layout.long_name}", None, axes)
-    return Quantity(estimator.then(lambda s: s.flat().linear(matrix).reshape(layout.shape)), layout)
+    coords = (
+        {} if is_single else {"combination": xr.Variable("combination", np.arange(len(matrix)))}
+    )
+    axes = Axes(f"linear_{axes.name}", f"combination of {axes.long_name}", None, coords)
+    return Quantity(statistic.then(lambda s: s.flat().linear(matrix).reshape(axes.shape)), axes)
 
 
-def _aligned(weights: xr.DataArray, layout: Axes) -> xr.DataArray:
+def _aligned(weights: xr.DataArray, axes: Axes) -> xr.DataArray:
     try:
-        xr.align(weights, layout.array(np.zeros(layout.shape), "own"), join="exact")
+        xr.align(weights, axes.array(np.zeros(axes.shape), "own"), join="exact")
     except ValueError as error:
-        raise InputError(f"C must have the coordinates of {layout.name}, in order.") from error
-    return weights.transpose(..., *layout.dims)
+        raise InputError(f"C must have the coordinates of {axes.name}, in order.") from error
+    return weights.transpose(..., *axes.dims)
 
 
 def cumsum(quantity: Quantity, dim: str | None) -> Quantity:
-    estimator, layout, _ = quantity
-    axis = layout.curve_axis(dim)
-    name, long_name = f"cumulative_{layout.name}", f"cumulative {layout.long_name}"
-    if layout.name == "intensity" and layout.dims[axis] == "time":
+    statistic, axes, _ = quantity
+    axis = axes.curve_axis(dim)
+    name, long_name = f"cumulative_{axes.name}", f"cumulative {axes.long_name}"
+    if axes.name == "intensity" and axes.dims[axis] == "time":
         long_name = "expected number of failures of a unit"
     return Quantity(
-        estimator.then(lambda smooth: smooth.cumsum(axis)),
-        replace(layout, name=name, long_name=long_name),
+        statistic.then(lambda differentiable: differentiable.cumsum(axis)),
+        replace(axes, name=name, long_name=long_name),
     )
 
 
 def bins(quantity: Quantity, edges: ArrayLike, dim: str | None) -> Quantity:
-    estimator, layout, _ = quantity
-    axis = layout.curve_axis(dim)
-    coordinate = layout.axes[layout.dims[axis]]
+    statistic, axes, _ = quantity
+    axis = axes.curve_axis(dim)
+    coordinate = axes.coords[axes.dims[axis]]
     points, bounds = coordinate.data, np.asarray(edges, float)
     if points.dtype.kind not in "iuf":
-        raise InputError(f"{layout.dims[axis]!r} is not numeric, so it has no bins. Use linear().")
+        raise InputError(f"{axes.dims[axis]!r} is not numeric, so it has no bins. Use linear().")
     rising = bounds.ndim == 1 and len(bounds) > 1 and (np.diff(bounds) > 0).all()
     if not rising or bounds[0] < points[0] - 1 or bounds[-1] > points[-1]:
         raise InputError(
@@ -108,26 +110,31 @@ def bins(quantity: Quantity, edges: ArrayLike, dim: str | None) -> Quantity:
         )
     matrix = ((points > bounds[:-1, None]) & (points <= bounds[1:, None])) * 1.0
     names = labels("bin", [f"({left:g}, {right:g}]" for left, right in pairwise(bounds)])
-    names.attrs = {**coordinate.attrs, "long_name": layout.dims[axis]}
-    layout = replace(layout.with_axis(axis, names), long_name=f"{layout.long_name}, summed in bins")
+    names.attrs = {**coordinate.attrs, "long_name": axes.dims[axis]}
+    axes = replace(axes.with_axis(axis, names), long_name=f"{axes.long_name}, summed in bins")
     return Quantity(
-        estimator.then(lambda smooth: smooth.swap_last(axis).linear(matrix).swap_last(axis)), layout
+        statistic.then(
+            lambda differentiable: differentiable.swap_last(axis).linear(matrix).swap_last(axis)
+        ),
+        axes,
     )
 
 
 def transform(quantity: Quantity, function: Callable[[Any], ArrayLike]) -> Quantity:
-    estimator, layout, _ = quantity
-    shape = evaluate(function, estimator.smooth.value).shape
-    axes = layout.axes
-    if shape != layout.shape:
+    statistic, axes, _ = quantity
+    shape = evaluate(function, statistic.differentiable.value).shape
+    coords = axes.coords
+    if shape != axes.shape:
         dims = [f"component_{k}" if k else "component" for k in range(len(shape))]
-        axes = {dim: xr.Variable(dim, np.arange(n)) for dim, n in zip(dims, shape, strict=True)}
-    layout = Axes(f"transformed_{layout.name}", f"function of {layout.long_name}", None, axes)
-    return Quantity(estimator.then(lambda smooth: transformed(smooth, function)), layout)
+        coords = {dim: xr.Variable(dim, np.arange(n)) for dim, n in zip(dims, shape, strict=True)}
+    axes = Axes(f"transformed_{axes.name}", f"function of {axes.long_name}", None, coords)
+    return Quantity(
+        statistic.then(lambda differentiable: transformed(differentiable, function)), axes
+    )
 
 
 def difference(first: Quantity, second: Quantity, independent: bool | None) -> Quantity:
-    own, other = first.layout, second.layout
+    own, other = first.axes, second.axes
     if not own.matches(other):
         raise InputError(
             f"{own.name} {dict(zip(own.dims, own.shape, strict=True))} and {other.name} "
@@ -135,12 +142,14 @@ def difference(first: Quantity, second: Quantity, independent: bool | None) -> Q
             "Bring them to the same ones with sel()."
         )
     units = [{own.units, other.units}]
-    units += [{own.axes[d].attrs.get("units"), other.axes[d].attrs.get("units")} for d in own.dims]
+    units += [
+        {own.coords[d].attrs.get("units"), other.coords[d].attrs.get("units")} for d in own.dims
+    ]
     if mixed := [pair for pair in units if len(pair - {None}) > 1]:
         raise InputError(f"These estimates are in different units: {sorted(map(str, mixed[0]))}.")
 
     def subtract(parts: list[Differentiable]) -> Differentiable:
         return parts[0] - parts[1]
 
-    layout = replace(own, name=f"{own.name}_difference", long_name=f"difference in {own.long_name}")
-    return Quantity(joint([first.estimator, second.estimator], subtract, independent), layout)
+    axes = replace(own, name=f"{own.name}_difference", long_name=f"difference in {own.long_name}")
+    return Quantity(joint([first.statistic, second.statistic], subtract, independent), axes)

@@ -44,38 +44,38 @@ class Estimate:
 
     def __init__(self, quantity: Quantity, note: str | None = None) -> None:
         self._quantity, self.note = quantity, note
-        self._estimator, self._layout, self._trials = quantity
+        self._statistic, self._axes, self._trials = quantity
 
     @property
     def name(self) -> str:
-        return self._layout.name
+        return self._axes.name
 
     @property
     def value(self) -> xr.DataArray:
-        return self._layout.array(self._estimator.value.copy(), self.name)
+        return self._axes.array(self._statistic.value.copy(), self.name)
 
     @property
     def se(self) -> xr.DataArray:
         """The standard error."""
-        return self._layout.array(self._estimator.se.copy(), "se")
+        return self._axes.array(self._statistic.se.copy(), "se")
 
     @property
     def cov(self) -> xr.DataArray:
         """The joint covariance; its second dimensions end in ``_2``. At most 6,000 points."""
-        covariance = self._estimator.covariance
-        known = np.where(self._estimator.available & self._estimator.supported, 1, np.nan)
-        return self._layout.square(covariance * known * known[:, None], "cov")
+        covariance = self._statistic.covariance
+        known = np.where(self._statistic.available & self._statistic.supported, 1, np.nan)
+        return self._axes.square(covariance * known * known[:, None], "cov")
 
     @property
     def unexposed_mass(self) -> xr.DataArray:
         """The fitted probability of reaching a required row that no unit exposed."""
-        layout = replace(self._layout, long_name="unexposed mass", units="1")
-        return layout.array(self._estimator.smooth.unexposed_mass.copy(), "unexposed_mass")
+        axes = replace(self._axes, long_name="unexposed mass", units="1")
+        return axes.array(self._statistic.differentiable.unexposed_mass.copy(), "unexposed_mass")
 
     @property
     def required_rows(self) -> xr.Dataset:
         """The `exposure` N_x, `exposed_units` D_x and `mean_exposure` of the rows it rests on."""
-        return required_rows.table(required_rows.required(self._estimator))
+        return required_rows.table(required_rows.required(self._statistic))
 
     def interval(
         self,
@@ -94,17 +94,17 @@ class Estimate:
             trajectories `n_resamples` times (1,000), and `se` is then the bootstrap's.
         """
         method = self._method(method, ("gaussian", "adjusted", "percentile"))
-        request, estimator = (
+        request, statistic = (
             self._request(method, confidence_level, n_resamples, rng),
-            self._estimator,
+            self._statistic,
         )
         if method == "percentile":
-            found = intervals.percentile_interval(estimator, request)
+            found = intervals.percentile_interval(statistic, request)
         elif method == "adjusted":
-            found = intervals.adjusted(estimator, self._trials, request, band=False)
+            found = intervals.adjusted(statistic, self._trials, request, band=False)
         else:
             found = intervals.symmetric(
-                estimator, estimator.se, two_sided(request.confidence_level)
+                statistic, statistic.se, two_sided(request.confidence_level)
             )
         return self._dataset(found, method, request)
 
@@ -138,24 +138,24 @@ class Estimate:
             method, ("gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted")
         )
         arguments.one_of("multipliers", multipliers, ("rademacher", "gaussian"))
-        request, estimator = (
+        request, statistic = (
             self._request(method, confidence_level, n_resamples, rng),
-            self._estimator,
+            self._statistic,
         )
         if method == "bonferroni":
-            critical_value = two_sided(request.confidence_level, len(estimator.value))
-            found = intervals.symmetric(estimator, estimator.se, critical_value)
+            critical_value = two_sided(request.confidence_level, len(statistic.value))
+            found = intervals.symmetric(statistic, statistic.se, critical_value)
         elif method == "multiplier":
-            found = intervals.multiplier_band(estimator, multipliers, request)
+            found = intervals.multiplier_band(statistic, multipliers, request)
         elif method == "bootstrap":
-            found = intervals.bootstrap_band(estimator, request)
+            found = intervals.bootstrap_band(statistic, request)
         elif method == "adjusted":
-            found = intervals.adjusted(estimator, self._trials, request, band=True)
+            found = intervals.adjusted(statistic, self._trials, request, band=True)
         else:
-            found = intervals.gaussian_band(estimator, request)
+            found = intervals.gaussian_band(statistic, request)
         facts = {
-            "omitted": self._layout.points(found.omitted),
-            **required_rows.least_exposures(estimator),
+            "omitted": self._axes.points(found.omitted),
+            **required_rows.least_exposures(statistic),
         }
         return self._dataset(replace(found, attrs=found.attrs | facts), method, request)
 
@@ -169,7 +169,7 @@ class Estimate:
     ) -> intervals.Request:
         resamples = method in _RESAMPLING
         if n_resamples is None:
-            affordable = 2_000_000 // max(len(self._estimator.value), 20)
+            affordable = 2_000_000 // max(len(self._statistic.value), 20)
             n_resamples = _RESAMPLES if resamples else max(_GAUSSIAN_DRAWS, affordable)
         return intervals.Request(
             arguments.level(level),
@@ -180,10 +180,10 @@ class Estimate:
     def _dataset(
         self, found: intervals.Bounds, method: str, request: intervals.Request
     ) -> xr.Dataset:
-        value, se = self._estimator.value.copy(), found.se.copy()
+        value, se = self._statistic.value.copy(), found.se.copy()
         arrays = {"value": value, "se": se, "lower": found.lower, "upper": found.upper}
         attrs = {"method": method, "confidence_level": request.confidence_level, **found.attrs}
-        return self._layout.dataset(arrays, attrs)
+        return self._axes.dataset(arrays, attrs)
 
     def sel(self, **labels: Any) -> "Estimate":
         """The entries with these labels, such as ``time=30`` or ``time=slice(1, 90)``."""
@@ -204,7 +204,7 @@ class Estimate:
     def transform(self, f: Callable[[Any], ArrayLike]) -> "Estimate":
         """The delta method for a smooth function, which gets the value as a NumPy array."""
         result = self._derive(derived.transform(self._quantity, f))
-        if self._estimator.available.all() and not result._estimator.available.all():
+        if self._statistic.available.all() and not result._statistic.available.all():
             result.note = "The function is not finite and smooth at some entries, which are NaN."
             warn(result.note)
         return result
@@ -229,18 +229,18 @@ class Estimate:
         That holds when units differ. Name a unit attribute as `cluster` when those that share
         its value, such as a rack, may fail together.
         """
-        estimator = self._estimator.robust(cluster)
+        statistic = self._statistic.robust(cluster)
         if cluster is not None:
-            for cohort in estimator.cohorts:
+            for cohort in statistic.cohorts:
                 cohort.sample.fleet.attribute(cluster)
-        return self._derive(self._quantity._replace(estimator=estimator))
+        return self._derive(self._quantity._replace(statistic=statistic))
 
     def _derive(self, quantity: Quantity) -> "Estimate":
         return Estimate(quantity, self.note)
 
     def wald(self, null: ArrayLike = 0) -> WaldTest:
         """Test that the true value is `null`, with the generalized inverse of the covariance."""
-        test = wald_test(self._complete_value(), null, square_root(self._estimator.covariance))
+        test = wald_test(self._complete_value(), null, square_root(self._statistic.covariance))
         if test.untested:
             warn(
                 "The estimate differs from the null where it has no variance; the test omits that."
@@ -250,34 +250,34 @@ class Estimate:
     def region(self, confidence_level: float = 0.95) -> Region:
         """The joint confidence ellipsoid, with ``contains(point)``."""
         level, center = arguments.level(confidence_level), self._complete_value()
-        return Region(center, level, square_root(self._estimator.covariance))
+        return Region(center, level, square_root(self._statistic.covariance))
 
     def _complete_value(self) -> Floats:
-        if not (self._estimator.available & self._estimator.supported).all():
+        if not (self._statistic.available & self._statistic.supported).all():
             raise InputError(
                 f"{self.name} has entries that are not available. Keep the others with sel(). "
                 f"{self.note or ''}".strip()
             )
-        return self._estimator.value.reshape(self._layout.shape).copy()
+        return self._statistic.value.reshape(self._axes.shape).copy()
 
     def influence(self) -> xr.DataArray:
         """Each trajectory's influence vector, lazily. Estimate less truth is about their mean.
 
         For a difference of groups, the first group's trajectories come first.
         """
-        estimator, layout = self._estimator, self._layout
-        n_units = sum(cohort.sample.n_units for cohort in estimator.cohorts)
-        scale = np.where(estimator.available, float(n_units), np.nan).reshape(layout.shape)
+        statistic, axes = self._statistic, self._axes
+        n_units = sum(cohort.sample.n_units for cohort in statistic.cohorts)
+        scale = np.where(statistic.available, float(n_units), np.nan).reshape(axes.shape)
         parts = [
-            unit_passes.influence(c.sources, estimator.tables(c), scale) for c in estimator.cohorts
+            unit_passes.influence(c.sources, statistic.tables(c), scale) for c in statistic.cohorts
         ]
-        dims = ("trajectory", *layout.dims)
+        dims = ("trajectory", *axes.dims)
         vectors = xr.DataArray(
-            da.concatenate(parts), dict(layout.axes), dims, "influence", layout.attrs
+            da.concatenate(parts), dict(axes.coords), dims, "influence", axes.attrs
         )
         if len(parts) > 1:
             return vectors
-        return vectors.assign_coords(trajectory_coords(estimator.cohorts[0].sample.panel))
+        return vectors.assign_coords(trajectory_coords(statistic.cohorts[0].sample.panel))
 
     def quantiles(
         self, q: ArrayLike, *, order: int = 1, n_resamples: int | None = None, rng: Rng = None
@@ -288,7 +288,7 @@ class Estimate:
         """
         levels = np.array([arguments.fraction("q", each, 0.025) for each in np.ravel(q).tolist()])
         if order == 1:
-            found = bias.first_order_quantiles(self._estimator, levels)
+            found = bias.first_order_quantiles(self._statistic, levels)
         elif order == 2:
             n_draws = (
                 _GAUSSIAN_DRAWS
@@ -296,22 +296,22 @@ class Estimate:
                 else arguments.whole("n_resamples", n_resamples)
             )
             generator = arguments.generator(0 if rng is None else rng)
-            found = bias.second_order_quantiles(self._estimator, levels, n_draws, generator)
+            found = bias.second_order_quantiles(self._statistic, levels, n_draws, generator)
         else:
             raise InputError(f"order={order!r} must be 1 or 2.")
-        axes = {"quantile": xr.Variable("quantile", levels), **self._layout.axes}
-        result = replace(self._layout, axes=axes).array(found, self.name)
+        coords = {"quantile": xr.Variable("quantile", levels), **self._axes.coords}
+        result = replace(self._axes, coords=coords).array(found, self.name)
         return result if np.ndim(q) else result.isel(quantile=0)
 
     def bias(self) -> xr.DataArray:
         """The whole bias of order 1/L: that of the ratios N_xy / N_x, plus the mean curvature."""
-        return self._layout.array(bias.bias(self._estimator), "bias")
+        return self._axes.array(bias.bias(self._statistic), "bias")
 
     def debiased(self) -> "Estimate":
         """The estimate less its `bias`, with the same covariance."""
-        shift = -np.nan_to_num(bias.bias(self._estimator)).reshape(self._layout.shape)
-        estimator = self._estimator.then(lambda smooth: smooth + shift)
-        return self._derive(self._quantity._replace(estimator=estimator))
+        shift = -np.nan_to_num(bias.bias(self._statistic)).reshape(self._axes.shape)
+        statistic = self._statistic.then(lambda differentiable: differentiable + shift)
+        return self._derive(self._quantity._replace(statistic=statistic))
 
     def plot(
         self,
@@ -336,7 +336,7 @@ class Estimate:
     def to_dataframe(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """`to_dataset` as a table, with a row for each entry."""
         dataset = self.to_dataset(confidence_level)
-        if not self._layout.dims:
+        if not self._axes.dims:
             dataset = dataset.expand_dims(indicator=[self.name])
         return dataset.to_dataframe()
 
@@ -347,7 +347,7 @@ class Estimate:
         from smrel_xr.report.summary import describe_estimate
 
         # A repr must not start a pass over the data.
-        free = "se" in vars(self._estimator) or not any(
-            c.needs_pass for c in self._estimator.cohorts
+        free = "se" in vars(self._statistic) or not any(
+            c.needs_pass for c in self._statistic.cohorts
         )
         return describe_estimate(self.value, self.se if free else None, self.note)

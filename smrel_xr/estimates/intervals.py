@@ -36,32 +36,32 @@ class Request:
     rng: np.random.Generator
 
 
-def symmetric(estimator: Statistic, se: Floats, critical_value: float, **attrs: Any) -> Bounds:
+def symmetric(statistic: Statistic, se: Floats, critical_value: float, **attrs: Any) -> Bounds:
     half = critical_value * se
-    lower, upper = estimator.value - half, estimator.value + half
+    lower, upper = statistic.value - half, statistic.value + half
     return Bounds(se, lower, upper, se == 0, {"critical_value": critical_value, **attrs})
 
 
-def gaussian_band(estimator: Statistic, request: Request) -> Bounds:
-    se, critical_value = _gaussian_max(estimator, request)
-    return symmetric(estimator, se, critical_value, n_resamples=request.n_resamples)
+def gaussian_band(statistic: Statistic, request: Request) -> Bounds:
+    se, critical_value = _gaussian_max(statistic, request)
+    return symmetric(statistic, se, critical_value, n_resamples=request.n_resamples)
 
 
-def _gaussian_max(estimator: Statistic, request: Request) -> tuple[Floats, float]:
+def _gaussian_max(statistic: Statistic, request: Request) -> tuple[Floats, float]:
     """The standard errors, and the critical value of the estimator's own covariance."""
-    if not estimator.sandwiched:
-        return estimator.se, _critical_value(estimator.root, estimator.se, request)
-    if estimator.smooth.value.size <= MAX_COVARIANCE_POINTS:
-        se = estimator.to_se(np.diag(estimator.covariance))
-        return se, _critical_value(CovarianceRoot.of_covariance(estimator.covariance), se, request)
+    if not statistic.sandwiched:
+        return statistic.se, _critical_value(statistic.root, statistic.se, request)
+    if statistic.differentiable.value.size <= MAX_COVARIANCE_POINTS:
+        se = statistic.to_se(np.diag(statistic.covariance))
+        return se, _critical_value(CovarianceRoot.of_covariance(statistic.covariance), se, request)
     # No such Gram matrix fits, and sums with random signs have the same covariance.
     n_draws = min(request.n_resamples, 2000)
     errors, squares = resampling.rademacher_errors(
-        estimator, estimator.sandwiched, n_draws, request.rng
+        statistic, statistic.sandwiched, n_draws, request.rng
     )
-    se = estimator.to_se(squares + estimator.root.variance())
+    se = statistic.to_se(squares + statistic.root.variance())
     draws = ratio(errors, np.nan_to_num(se)[:, None])
-    estimator.root.add_draws(draws, np.nan_to_num(se), request.rng)
+    statistic.root.add_draws(draws, np.nan_to_num(se), request.rng)
     return se, max(
         max_quantile(draws, request.confidence_level), two_sided(request.confidence_level)
     )
@@ -82,7 +82,7 @@ def _critical_value(root: CovarianceRoot, se: Floats, request: Request) -> float
 
 
 def adjusted(
-    estimator: Statistic, trials: Floats | None, request: Request, *, band: bool
+    statistic: Statistic, trials: Floats | None, request: Request, *, band: bool
 ) -> Bounds:
     """Binomial limits on an effective sample size, or on `trials` where there is no variance."""
     if trials is None:
@@ -90,27 +90,27 @@ def adjusted(
             "method='adjusted' is for probabilities, and this estimate is not one (nor is a sum "
             "or a difference of them). Use method='gaussian'."
         )
-    critical_value, source = two_sided(request.confidence_level), estimator.sources[0]
-    if source.view.kind == "sojourns" and not estimator.cohorts[0].needs_pass:
+    critical_value, source = two_sided(request.confidence_level), statistic.sources[0]
+    if source.scheme.kind == "sojourns" and not statistic.cohorts[0].needs_pass:
         chain = adjustment.smoothed(source.chain)
-        smooth, se = estimator.formula({source: chain}), estimator.se
-        spread, weight = adjustment.spread_and_weight(smooth, chain)
+        differentiable, se = statistic.formula({source: chain}), statistic.se
+        spread, weight = adjustment.spread_and_weight(differentiable, chain)
         spread[np.isnan(se)], spread[np.isinf(trials.ravel())] = np.nan, 0
-        n = adjustment.effective_trials(smooth.value.ravel(), spread)
+        n = adjustment.effective_trials(differentiable.value.ravel(), spread)
         if band:
             critical_value = _critical_value(
-                CovarianceRoot.of_model(smooth, [chain]), spread, request
+                CovarianceRoot.of_model(differentiable, [chain]), spread, request
             )
     else:
         if band:
-            se, critical_value = _gaussian_max(estimator, request)
+            se, critical_value = _gaussian_max(statistic, request)
         else:
-            se = estimator.se
+            se = statistic.se
         spread, weight, n = se, np.zeros_like(se), np.full_like(se, np.nan)
-    n = np.fmin(n, adjustment.effective_trials(estimator.value, se))
+    n = np.fmin(n, adjustment.effective_trials(statistic.value, se))
     n = np.where(np.isnan(n) | np.isinf(trials.ravel()), trials.ravel(), n)
-    lower, upper = binomial_limits(estimator.value, n, critical_value)
-    skewed = adjustment.skewed_limit(estimator.value, spread, weight, critical_value)
+    lower, upper = binomial_limits(statistic.value, n, critical_value)
+    skewed = adjustment.skewed_limit(statistic.value, spread, weight, critical_value)
     lower, upper = np.where(
         np.isnan(se), np.nan, [np.minimum(lower, skewed), np.maximum(upper, skewed)]
     )
@@ -120,15 +120,15 @@ def adjusted(
     return Bounds(se, lower, upper, spread == 0, attrs)
 
 
-def multiplier_band(estimator: Statistic, multipliers: str, request: Request) -> Bounds:
-    robust, n_draws = estimator.robust(estimator.cluster), request.n_resamples
+def multiplier_band(statistic: Statistic, multipliers: str, request: Request) -> Bounds:
+    robust, n_draws = statistic.robust(statistic.cluster), request.n_resamples
     attrs = {"n_resamples": n_draws, "multipliers": multipliers}
     if multipliers == "gaussian":
         # The multiplied sum is then exactly normal, with the Gram matrix as its covariance.
         root = robust.root if robust.cluster else CovarianceRoot.of_covariance(robust.covariance)
         se = robust.se if robust.cluster else robust.to_se(np.diag(robust.covariance))
-        return symmetric(estimator, se, _critical_value(root, se, request), **attrs)
-    check_table_size(n_draws, estimator.smooth.value.size, "draws")
+        return symmetric(statistic, se, _critical_value(root, se, request), **attrs)
+    check_table_size(n_draws, statistic.differentiable.value.size, "draws")
     if robust.cluster:
         se = robust.se
         errors: Floats = np.zeros((len(se), n_draws))
@@ -138,17 +138,17 @@ def multiplier_band(estimator: Statistic, multipliers: str, request: Request) ->
         errors, squares = resampling.rademacher_errors(robust, robust.cohorts, n_draws, request.rng)
         se = robust.to_se(squares)
     standardized = errors[se > 0] / se[se > 0, None]
-    return symmetric(estimator, se, max_quantile(standardized, request.confidence_level), **attrs)
+    return symmetric(statistic, se, max_quantile(standardized, request.confidence_level), **attrs)
 
 
-def bootstrap_band(estimator: Statistic, request: Request) -> Bounds:
-    resamples = resampling.bootstrap(estimator, request.n_resamples, request.rng, with_se=True)
-    se, varies = estimator.se, estimator.se > 0
+def bootstrap_band(statistic: Statistic, request: Request) -> Bounds:
+    resamples = resampling.bootstrap(statistic, request.n_resamples, request.rng, with_se=True)
+    se, varies = statistic.se, statistic.se > 0
     own_se = resamples.se[:, varies]
-    if any(cohort.needs_pass for cohort in estimator.cohorts):
+    if any(cohort.needs_pass for cohort in statistic.cohorts):
         # A sandwich for each resample would cost a pass each; the model's says how it moves.
-        own_se *= ratio(se, resampling.model_se(estimator.smooth, estimator.chains))[varies]
-    gaps = np.abs(resamples.values - estimator.value)[:, varies]
+        own_se *= ratio(se, resampling.model_se(statistic.differentiable, statistic.chains))[varies]
+    gaps = np.abs(resamples.values - statistic.value)[:, varies]
     defined = ~np.isnan(gaps).all(axis=1) if varies.any() else np.ones(len(gaps), bool)
     studentized = np.nan_to_num(gaps / np.where(own_se > 0, own_se, se[varies]))[defined]
     critical_value = (
@@ -156,12 +156,12 @@ def bootstrap_band(estimator: Statistic, request: Request) -> Bounds:
     )
     replaced = int((own_se[defined] == 0).any(axis=1).sum())
     attrs = {"n_resamples": request.n_resamples, **resamples.attrs, "resamples_zero_se": replaced}
-    return symmetric(estimator, se, critical_value, **attrs)
+    return symmetric(statistic, se, critical_value, **attrs)
 
 
-def percentile_interval(estimator: Statistic, request: Request) -> Bounds:
-    resamples = resampling.bootstrap(estimator, request.n_resamples, request.rng, with_se=False)
-    usable = estimator.available & ((~np.isnan(resamples.values)).sum(axis=0) > 1)
+def percentile_interval(statistic: Statistic, request: Request) -> Bounds:
+    resamples = resampling.bootstrap(statistic, request.n_resamples, request.rng, with_se=False)
+    usable = statistic.available & ((~np.isnan(resamples.values)).sum(axis=0) > 1)
     se, lower, upper = np.full((3, len(usable)), np.nan)
     if usable.any():
         values, tail = resamples.values[:, usable], (1 - request.confidence_level) / 2

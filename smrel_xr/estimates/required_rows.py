@@ -38,49 +38,51 @@ def exposed_units(source: FittedSample) -> Array:
     return source.chain.exposure if source.exposed_units is None else source.exposed_units
 
 
-def required(estimator: Statistic) -> list[tuple[FittedSample, Mask]]:
-    return [(source, estimator.smooth.required(source.chain)) for source in estimator.sources]
+def required(statistic: Statistic) -> list[tuple[FittedSample, Mask]]:
+    return [
+        (source, statistic.differentiable.required(source.chain)) for source in statistic.sources
+    ]
 
 
-def least_exposures(estimator: Statistic) -> dict[str, float]:
-    rows = required(estimator)
+def least_exposures(statistic: Statistic) -> dict[str, float]:
+    rows = required(statistic)
     exposure = np.concatenate([source.chain.exposure[chosen] for source, chosen in rows])
     units = np.concatenate([exposed_units(source)[chosen] for source, chosen in rows])
     least = {"least_exposure": exposure, "least_exposed_units": units}
     return {name: counts.min().item() if len(counts) else np.nan for name, counts in least.items()}
 
 
-def unexposed_note(estimator: Statistic, name: str, way_out: str) -> str | None:
+def unexposed_note(statistic: Statistic, name: str, way_out: str) -> str | None:
     """Which required rows have no exposure, how much rests on them, and what to do."""
-    if not estimator.smooth.unexposed_mass.any():
+    if not statistic.differentiable.unexposed_mass.any():
         return None
     named = [
         _name_rows(source, state, np.flatnonzero(ages))
-        for source, chosen in required(estimator)
+        for source, chosen in required(statistic)
         for state, ages in enumerate(chosen & source.chain.unexposed)
         if ages.any()
     ]
     if not named:
         return None
     more = f" and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
-    lacking, size = np.count_nonzero(~estimator.supported), estimator.supported.size
-    limit = f"max_unexposed={estimator.max_unexposed:g}"
+    lacking, size = np.count_nonzero(~statistic.supported), statistic.supported.size
+    limit = f"max_unexposed={statistic.max_unexposed:g}"
     if lacking:
-        what = "its standard error" if estimator.known.all() else "it"
+        what = "its standard error" if statistic.known.all() else "it"
         where = f" at {lacking:,} of {size:,} points" if size > 1 else ""
         outcome = f"That is above {limit}, so {what} is NaN{where}."
-    elif not estimator.unknown_mass.any():
+    elif not statistic.unknown_mass.any():
         return None
     else:
         outcome = f"That is within {limit}, so the value stands, without what would follow there."
     return (
         f"{name} rests on rows that no unit exposed: {', '.join(named[:_MOST_NAMED])}{more}. The "
-        f"probability of reaching one is {estimator.smooth.unexposed_mass.max():.3g}. "
+        f"probability of reaching one is {statistic.differentiable.unexposed_mass.max():.3g}. "
         f"{outcome} {way_out}"
     )
 
 
 def _name_rows(source: FittedSample, state: int, ages: Array) -> str:
-    clock = "age" if source.view.kind == "sojourns" else "time"
+    clock = "age" if source.scheme.kind == "sojourns" else "time"
     more = f" (and {len(ages) - 1:,} later)" if len(ages) > 1 else ""
     return f"state {source.labels[state]!r} at {clock} {ages[0]}{more}"

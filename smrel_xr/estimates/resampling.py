@@ -18,13 +18,13 @@ from smrel_xr.runs.splitmix import draw_key
 
 
 def rademacher_errors(
-    estimator: Statistic, cohorts: Sequence[Cohort], n_draws: int, rng: np.random.Generator
+    statistic: Statistic, cohorts: Sequence[Cohort], n_draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """[point, draw]: the units' effects summed with random signs; and their summed squares."""
-    n_points = estimator.smooth.value.size
+    n_points = statistic.differentiable.value.size
     errors, squares = np.zeros((n_points, n_draws)), np.zeros(n_points)
     for cohort in cohorts:
-        tables = estimator.tables(cohort)
+        tables = statistic.tables(cohort)
         _check_size(cohort.sources, n_draws)
         coins = Weights("coins", draw_key(rng), cohort.sample.n_units, n_draws)
         heads, own_squares = unit_passes.replicates_and_squares(cohort.sources, tables, coins)
@@ -35,15 +35,15 @@ def rademacher_errors(
 
 
 def resampled_counts(
-    estimator: Statistic, n_resamples: int, rng: np.random.Generator
+    statistic: Statistic, n_resamples: int, rng: np.random.Generator
 ) -> dict[FittedSample, Array]:
-    """Each source's counts [cell, resample]. Cohorts are resampled apart, and clusters whole."""
+    """Each source's counts [bin, resample]. Cohorts are resampled apart, and clusters whole."""
     counts: dict[FittedSample, Array] = {}
     shared_key = draw_key(rng)
-    for number, cohort in enumerate(estimator.cohorts):
-        if estimator.cluster:
-            weights = Weights("multinomial", shared_key, estimator.n_clusters, n_resamples)
-            counts |= resample_cohort(cohort.sources, weights, estimator.clusters[number])
+    for number, cohort in enumerate(statistic.cohorts):
+        if statistic.cluster:
+            weights = Weights("multinomial", shared_key, statistic.n_clusters, n_resamples)
+            counts |= resample_cohort(cohort.sources, weights, statistic.clusters[number])
         else:
             weights = Weights("multinomial", draw_key(rng), cohort.sample.n_units, n_resamples)
             counts |= resample_cohort(cohort.sources, weights)
@@ -59,8 +59,8 @@ def resample_cohort(
 
 
 def _check_size(sources: Sequence[FittedSample], n_replicates: int) -> None:
-    n_cells = sum(np.count_nonzero(source.histogram) for source in sources)
-    check_table_size(int(n_cells), n_replicates, "kinds of sojourn")
+    n_bins = sum(np.count_nonzero(source.histogram) for source in sources)
+    check_table_size(int(n_bins), n_replicates, "kinds of sojourn")
 
 
 def refits(counts: dict[FittedSample, Array]) -> Iterator[Chains]:
@@ -90,18 +90,18 @@ class Resamples:
 
 
 def bootstrap(
-    estimator: Statistic, n_resamples: int, rng: np.random.Generator, *, with_se: bool
+    statistic: Statistic, n_resamples: int, rng: np.random.Generator, *, with_se: bool
 ) -> Resamples:
     """Re-estimate in each resample. One that loses a row is kept, under 0/0 = 0."""
-    check_table_size(n_resamples, estimator.smooth.value.size, "resamples")
+    check_table_size(n_resamples, statistic.differentiable.value.size, "resamples")
     values, errors, lost_rows = [], [], 0
-    for chains in refits(resampled_counts(estimator, n_resamples, rng)):
-        smooth = estimator.formula(chains)
-        values.append(smooth.value.ravel())
-        lost_rows += _has_lost_row(smooth, chains)
+    for chains in refits(resampled_counts(statistic, n_resamples, rng)):
+        differentiable = statistic.formula(chains)
+        values.append(differentiable.value.ravel())
+        lost_rows += _has_lost_row(differentiable, chains)
         if with_se:
-            errors.append(model_se(smooth, chains))
-    undefined = int(np.isnan(values)[:, estimator.available].any(axis=1).sum())
+            errors.append(model_se(differentiable, chains))
+    undefined = int(np.isnan(values)[:, statistic.available].any(axis=1).sum())
     if undefined:
         warn(
             f"{undefined} of {n_resamples} resamples have no value (a spectral radius of 1, or a "
@@ -110,12 +110,12 @@ def bootstrap(
     return Resamples(np.array(values), np.array(errors), lost_rows, undefined)
 
 
-def model_se(smooth: Differentiable, chains: Chains) -> Floats:
+def model_se(differentiable: Differentiable, chains: Chains) -> Floats:
     return standard_errors(
-        CovarianceRoot.of_model(smooth, list(chains.values())).variance(), smooth
+        CovarianceRoot.of_model(differentiable, list(chains.values())).variance(), differentiable
     )
 
 
-def _has_lost_row(smooth: Differentiable, chains: Chains) -> bool:
+def _has_lost_row(differentiable: Differentiable, chains: Chains) -> bool:
     lost = ((chain, chain.unexposed & ~source.chain.unexposed) for source, chain in chains.items())
-    return any(rows.any() and (rows & smooth.required(chain)).any() for chain, rows in lost)
+    return any(rows.any() and (rows & differentiable.required(chain)).any() for chain, rows in lost)

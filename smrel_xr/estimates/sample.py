@@ -116,7 +116,7 @@ class FittedSample:
     """A sample seen through one view: its histogram, and the chain that this estimates."""
 
     sample: Sample
-    view: CountingScheme
+    scheme: CountingScheme
     histogram: Array
     labels: tuple[Label, ...]
     known_chain: Chain | None = None
@@ -127,8 +127,8 @@ class FittedSample:
         return self.known_chain or self.refit(self.histogram)
 
     def refit(self, histogram: Array) -> Chain:
-        return fit_histogram(histogram, np.array(self.view.absorbing), self.view.kind)
+        return fit_histogram(histogram, np.array(self.scheme.absorbing), self.scheme.kind)
 
     def equals(self, other: "FittedSample") -> bool:
         """Given that both are of the same trajectories."""
-        return self.view == other.view and np.array_equal(self.histogram, other.histogram)
+        return self.scheme == other.scheme and np.array_equal(self.histogram, other.histogram)

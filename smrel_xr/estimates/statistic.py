@@ -57,17 +57,17 @@ class Statistic:
         return {source: source.chain for source in self.sources}
 
     @cached_property
-    def smooth(self) -> Differentiable:
+    def differentiable(self) -> Differentiable:
         return self.formula(self.chains)
 
     @cached_property
     def available(self) -> Mask:
         """Whether each entry has a value, with a tolerable unexposed mass."""
-        return ~np.isnan(self.smooth.value).ravel() & self.known
+        return ~np.isnan(self.differentiable.value).ravel() & self.known
 
     @property
     def supported(self) -> Mask:
-        return self.smooth.unexposed_mass.ravel() <= self.max_unexposed
+        return self.differentiable.unexposed_mass.ravel() <= self.max_unexposed
 
     @property
     def known(self) -> Mask:
@@ -77,7 +77,7 @@ class Statistic:
     @cached_property
     def unknown_mass(self) -> Floats:
         """The part of the unexposed mass that no model's own row makes up for."""
-        mass = self.smooth.unexposed_mass.ravel()
+        mass = self.differentiable.unexposed_mass.ravel()
         if not (mass.any() and all(source.known_chain for source in self.sources)):
             return mass
         exact = {s: replace(s.chain, exposure=s.chain.rows.sum(-1)) for s in self.sources}
@@ -85,13 +85,13 @@ class Statistic:
 
     @cached_property
     def value(self) -> Floats:
-        return np.where(self.available, self.smooth.value.ravel(), np.nan)
+        return np.where(self.available, self.differentiable.value.ravel(), np.nan)
 
     def then(self, function: Callable[[Differentiable], Differentiable]) -> "Statistic":
         return replace(self, formula=lambda chains: function(self.formula(chains)))
 
     def to_se(self, variance: Floats) -> Floats:
-        se = standard_errors(variance, self.smooth)
+        se = standard_errors(variance, self.differentiable)
         return np.where(self.available & self.supported, se, np.nan)
 
     @cached_property
@@ -101,10 +101,10 @@ class Statistic:
 
     @cached_property
     def covariance(self) -> Floats:
-        check_covariance_size(self.smooth.value.size)
+        check_covariance_size(self.differentiable.value.size)
         by_pass = (unit_passes.gram(c.sources, self.tables(c)) for c in self.sandwiched)
         covariance = sum(by_pass, self.root.covariance())
-        varies = standard_errors(np.diag(covariance), self.smooth) > 0
+        varies = standard_errors(np.diag(covariance), self.differentiable) > 0
         covariance *= np.outer(varies, varies)
         return covariance
 
@@ -116,13 +116,13 @@ class Statistic:
     @property
     def root(self) -> CovarianceRoot:
         if self.cluster:
-            return CovarianceRoot(self.smooth.value.size, lambda _: [self.cluster_sums])
+            return CovarianceRoot(self.differentiable.value.size, lambda _: [self.cluster_sums])
         chains = [cohort.sources[0].chain for cohort in self.cohorts if not cohort.needs_pass]
-        return CovarianceRoot.of_model(self.smooth, chains)
+        return CovarianceRoot.of_model(self.differentiable, chains)
 
     def tables(self, cohort: Cohort) -> list[Floats]:
         cohort.sample.require_trajectories()
-        return [influence_table(self.smooth, s.chain, s.histogram) for s in cohort.sources]
+        return [influence_table(self.differentiable, s.chain, s.histogram) for s in cohort.sources]
 
     def robust(self, cluster: str | None = None) -> "Statistic":
         for source in self.sources:
@@ -164,7 +164,7 @@ class Statistic:
 
     @cached_property
     def cluster_sums(self) -> Floats:
-        check_table_size(self.n_clusters, self.smooth.value.size, "clusters")
+        check_table_size(self.n_clusters, self.differentiable.value.size, "clusters")
         parts = [
             unit_passes.cluster_sums(cohort.sources, self.tables(cohort), numbers)
             for cohort, numbers in zip(self.cohorts, self.clusters, strict=True)

@@ -16,17 +16,17 @@ _CACHE_SIZED, _PRODUCT_SIZED = 2**15, 2**21
 
 
 class Reader(NamedTuple):
-    """A source as a worker needs it. `table` has a row for each cell that the sample holds."""
+    """A source as a worker needs it. `table` has a row for each bin that the sample holds."""
 
     scanner: Scanner
-    view: CountingScheme
+    scheme: CountingScheme
     slots: Ints
     n_slots: int
     table: Floats
 
-    def cells(self, block: Block) -> UnitBins:
-        offsets, cells = self.view.cells(self.scanner(block))
-        return UnitBins(offsets, self.slots[cells])
+    def bins(self, block: Block) -> UnitBins:
+        offsets, bins = self.scheme.bins(self.scanner(block))
+        return UnitBins(offsets, self.slots[bins])
 
 
 def _readers(
@@ -36,7 +36,7 @@ def _readers(
     for k, source in enumerate(sources):
         slots = np.cumsum(source.histogram.ravel() != 0, dtype=np.int32) - np.int32(1)
         table = np.empty((0, 0)) if tables is None else tables[k]
-        readers.append(Reader(source.sample.scanner, source.view, slots, slots[-1] + 1, table))
+        readers.append(Reader(source.sample.scanner, source.scheme, slots, slots[-1] + 1, table))
     return readers
 
 
@@ -48,15 +48,15 @@ def _add(parts: list[list[Array]]) -> list[Array]:
     return totals
 
 
-def histograms(sample: Sample, views: Sequence[CountingScheme]) -> list[Array]:
-    return sample.panel.reduce(_histograms, _add, sample.scanner, views)
+def histograms(sample: Sample, schemes: Sequence[CountingScheme]) -> list[Array]:
+    return sample.panel.reduce(_histograms, _add, sample.scanner, schemes)
 
 
-def _histograms(block: Block, scanner: Scanner, views: Sequence[CountingScheme]) -> list[Array]:
+def _histograms(block: Block, scanner: Scanner, schemes: Sequence[CountingScheme]) -> list[Array]:
     runs = scanner(block)
-    shorter = {view.horizon for view in views} - {scanner.horizon}
+    shorter = {scheme.horizon for scheme in schemes} - {scanner.horizon}
     scans = {horizon: Scanner(horizon, scanner.bad_code)(block) for horizon in shorter}
-    return [view.histogram(scans.get(view.horizon, runs)) for view in views]
+    return [scheme.histogram(scans.get(scheme.horizon, runs)) for scheme in schemes]
 
 
 def holds(sample: Sample, other: Sample) -> bool:
@@ -70,11 +70,11 @@ def holds(sample: Sample, other: Sample) -> bool:
 def products(source: FittedSample) -> Array:
     """The sums of A_xy B_x over trajectories."""
     sample = source.sample
-    return sample.panel.reduce(_products, _add, sample.scanner, source.view)[0]
+    return sample.panel.reduce(_products, _add, sample.scanner, source.scheme)[0]
 
 
-def _products(block: Block, scanner: Scanner, view: CountingScheme) -> list[Array]:
-    return [exposure_products(view.cells(scanner(block)), view.shape)]
+def _products(block: Block, scanner: Scanner, scheme: CountingScheme) -> list[Array]:
+    return [exposure_products(scheme.bins(scanner(block)), scheme.shape)]
 
 
 def influence(sources: Sequence[FittedSample], tables: Sequence[Floats], scale: Floats) -> Any:
@@ -84,22 +84,22 @@ def influence(sources: Sequence[FittedSample], tables: Sequence[Floats], scale: 
 
 
 def _influence(block: Block, rows: slice, readers: list[Reader], scale: Floats) -> Floats:
-    cells = [reader.cells(block) for reader in readers]
-    effects = _effects(readers, cells, np.arange(len(block.codes))[rows])
+    bins = [reader.bins(block) for reader in readers]
+    effects = _effects(readers, bins, np.arange(len(block.codes))[rows])
     return np.multiply(effects, scale.ravel(), out=effects).reshape(-1, *scale.shape)
 
 
-def _effects(readers: list[Reader], cells: list[UnitBins], units: Ints) -> Floats:
+def _effects(readers: list[Reader], bins: list[UnitBins], units: Ints) -> Floats:
     out = np.zeros((len(units), readers[0].table.shape[1]))
-    for reader, own in zip(readers, cells, strict=True):
+    for reader, own in zip(readers, bins, strict=True):
         add_rows(own, units, np.arange(len(units)), reader.table, out)
     return out
 
 
-def _effects_in_pieces(readers: list[Reader], cells: list[UnitBins], size: int) -> Iterator[Floats]:
-    n_units, step = len(cells[0].offsets) - 1, max(64, size // readers[0].table.shape[1])
+def _effects_in_pieces(readers: list[Reader], bins: list[UnitBins], size: int) -> Iterator[Floats]:
+    n_units, step = len(bins[0].offsets) - 1, max(64, size // readers[0].table.shape[1])
     for first in range(0, n_units, step):
-        yield _effects(readers, cells, np.arange(first, min(first + step, n_units)))
+        yield _effects(readers, bins, np.arange(first, min(first + step, n_units)))
 
 
 def squares(sources: Sequence[FittedSample], tables: Sequence[Floats]) -> Floats:
@@ -108,13 +108,13 @@ def squares(sources: Sequence[FittedSample], tables: Sequence[Floats]) -> Floats
 
 
 def _squares(block: Block, readers: list[Reader]) -> list[Array]:
-    return [_sum_squares(readers, [reader.cells(block) for reader in readers])]
+    return [_sum_squares(readers, [reader.bins(block) for reader in readers])]
 
 
-def _sum_squares(readers: list[Reader], cells: list[UnitBins]) -> Array:
+def _sum_squares(readers: list[Reader], bins: list[UnitBins]) -> Array:
     if len(readers) == 1:
-        return sum_squares(cells[0], readers[0].table)
-    pieces = _effects_in_pieces(readers, cells, _CACHE_SIZED)
+        return sum_squares(bins[0], readers[0].table)
+    pieces = _effects_in_pieces(readers, bins, _CACHE_SIZED)
     return np.asarray(sum(np.einsum("up,up->p", piece, piece) for piece in pieces))
 
 
@@ -125,7 +125,7 @@ def gram(sources: Sequence[FittedSample], tables: Sequence[Floats]) -> Floats:
 
 def _gram(block: Block, readers: list[Reader]) -> list[Array]:
     total = np.zeros((readers[0].table.shape[1],) * 2)
-    for piece in _effects_in_pieces(readers, [r.cells(block) for r in readers], _PRODUCT_SIZED):
+    for piece in _effects_in_pieces(readers, [r.bins(block) for r in readers], _PRODUCT_SIZED):
         total += piece.T @ piece
     return [total]
 
@@ -142,7 +142,7 @@ def _cluster_sums(block: Block, readers: list[Reader]) -> tuple[Ints, Floats]:
     present, rows = np.unique(np.asarray(block.attribute), return_inverse=True)
     sums = np.zeros((len(present), readers[0].table.shape[1]))
     for reader in readers:
-        add_rows(reader.cells(block), np.arange(len(rows)), rows, reader.table, sums)
+        add_rows(reader.bins(block), np.arange(len(rows)), rows, reader.table, sums)
     return present, sums
 
 
@@ -157,7 +157,7 @@ def add_cluster_sums(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
 def replicates(
     sources: Sequence[FittedSample], weights: Weights, clusters: Ints | None
 ) -> list[Array]:
-    """Each source's weighted counts [cell, replicate]. A cluster's units share their weight."""
+    """Each source's weighted counts [bin, replicate]. A cluster's units share their weight."""
     panel = sources[0].sample.panel
     return panel.reduce(_replicates, _add, _readers(sources), weights, attribute=clusters)
 
@@ -171,13 +171,13 @@ def replicates_and_squares(
 
 
 def _replicates(block: Block, readers: list[Reader], weights: Weights) -> list[Array]:
-    cells = [reader.cells(block) for reader in readers]
+    bins = [reader.bins(block) for reader in readers]
     weighted = [WeightedCounts(reader.n_slots, weights.n_replicates) for reader in readers]
     for units, rows, leaf in _leaves(block, weights):
-        for own, out in zip(cells, weighted, strict=True):
+        for own, out in zip(bins, weighted, strict=True):
             out.add(own, units, rows, leaf)
     counts: list[Array] = [each.total() for each in weighted]
-    return [*counts, _sum_squares(readers, cells)] if readers[0].table.shape[1] else counts
+    return [*counts, _sum_squares(readers, bins)] if readers[0].table.shape[1] else counts
 
 
 def _leaves(block: Block, weights: Weights) -> Iterator[tuple[Ints, Ints, Ints]]:
@@ -194,17 +194,17 @@ def replicate_grams(
 ) -> Floats:
     """[replicate, target, target]: each resample's sandwich covariance of some scalar targets.
 
-    A table holds the effects [cell, replicate] under each resample's own estimate.
+    A table holds the effects [bin, replicate] under each resample's own estimate.
     """
     readers = [_readers(own, table) for own, table in zip(targets, tables, strict=True)]
     return targets[0][0].sample.panel.reduce(_replicate_grams, _add, readers, weights)[0]
 
 
 def _replicate_grams(block: Block, targets: list[list[Reader]], weights: Weights) -> list[Array]:
-    cells = [[reader.cells(block) for reader in readers] for readers in targets]
+    bins = [[reader.bins(block) for reader in readers] for readers in targets]
     total = np.zeros((weights.n_replicates, len(targets), len(targets)))
     for units, rows, leaf in _leaves(block, weights):
-        effects = [_effects(*pair, units).T for pair in zip(targets, cells, strict=True)]
+        effects = [_effects(*pair, units).T for pair in zip(targets, bins, strict=True)]
         stacked = np.stack(effects, axis=1)
         total += (stacked * leaf[rows].T[:, None]) @ stacked.transpose(0, 2, 1)
     return [total]

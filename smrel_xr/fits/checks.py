@@ -49,21 +49,21 @@ _TOO_FEW_JUMPS = _Row(
 )
 
 
-def check(evidence: FitContext, fit: Indicators) -> xr.Dataset:
-    evidence.sample.require_trajectories()
-    every, states = evidence.counts.transitions, evidence.states
-    view, middle = evidence.sojourns.view, max(evidence.horizon // 2, 1)
-    views = [replace(view, kind="first_visits"), replace(view, horizon=middle)]
-    first, early = (unfold(each)[1] for each in unit_passes.histograms(evidence.sample, views))
+def check(context: FitContext, fit: Indicators) -> xr.Dataset:
+    context.sample.require_trajectories()
+    every, states = context.counts.transitions, context.states
+    scheme, middle = context.sojourns.scheme, max(context.horizon // 2, 1)
+    schemes = [replace(scheme, kind="first_visits"), replace(scheme, horizon=middle)]
+    first, early = (unfold(each)[1] for each in unit_passes.histograms(context.sample, schemes))
     rows = {
-        "estimators": _estimators(evidence, fit),
+        "estimators": _estimators(context, fit),
         "first_sojourns": _rates(
             compare_parts(first, every - first), states, "in later sojourns", "in a unit's first"
         ),
         "calendar_time": _rates(
             compare_parts(early, every - early),
             states,
-            f"after {duration(middle, evidence.units)}",
+            f"after {duration(middle, context.units)}",
             "before",
         ),
         "age": _ages(compare_ages(every), states),
@@ -71,11 +71,11 @@ def check(evidence: FitContext, fit: Indicators) -> xr.Dataset:
     return _table(rows)
 
 
-def _estimators(evidence: FitContext, fit: Indicators) -> _Row:
+def _estimators(context: FitContext, fit: Indicators) -> _Row:
     def untested(reason: str) -> _Row:
         return _Row(_NO_TEST, np.nan, MATERIAL_MEAN_RATIO, f"Not tested: {reason}.")
 
-    if evidence.counts.aged_starts + evidence.counts.unknown_starts:
+    if context.counts.aged_starts + context.counts.unknown_starts:
         return untested("not every unit starts at age 0, so the two estimators' targets differ")
     with silenced():
         matrix, empirical = (

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -22,7 +23,7 @@ from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.sample import FittedSample, Sample
 from smrel_xr.estimates.statistic import Chains, Cohort, Statistic
 from smrel_xr.fits.counts import LabelledCounts
-from smrel_xr.panel.schema import Label, States, as_labels
+from smrel_xr.panel.schema import Label, Labels, States, as_labels
 
 NO_START = "no unit was observed at time 0, so there is no initial law. Name a state with start="
 NO_COHORT = "the empirical estimator found no unit that was observed at time 0 (in `start`)"
@@ -43,15 +44,30 @@ class Target:
 class FitContext:
     """`states` may name other down states than those with which the record was counted."""
 
-    record: LabelledCounts
+    labelled: LabelledCounts
     states: States
     sample: Sample
     max_unexposed: float
     _empirical: dict[CountingScheme, FittedSample] = field(default_factory=dict)
 
+    @classmethod
+    def of(
+        cls,
+        labelled: LabelledCounts,
+        sample: Sample | None,
+        max_unexposed: float,
+        down: Labels | None = None,
+    ) -> Self:
+        states = labelled.states.with_roles(down)
+        states.require_up_and_down()
+        sample = sample or Sample(int(labelled.counts.trajectories))
+        return cls(
+            labelled, states, sample, arguments.between("max_unexposed", max_unexposed, 0, 1)
+        )
+
     @property
     def counts(self) -> Counts:
-        return self.record.counts
+        return self.labelled.counts
 
     @property
     def horizon(self) -> int:
@@ -59,7 +75,7 @@ class FitContext:
 
     @property
     def units(self) -> str:
-        return self.record.step.units
+        return self.labelled.step.units
 
     @property
     def n_ages(self) -> int:
@@ -71,21 +87,21 @@ class FitContext:
         return not set(self.states.down) <= set(self.states.absorbing)
 
     def steps(self, dim: str, first: int, last: int) -> xr.Variable:
-        return steps(dim, first, last + 1, self.record.step)
+        return steps(dim, first, last + 1, self.labelled.step)
 
     @cached_property
     def sojourns(self) -> FittedSample:
         """The paper's counts, and the chain of the matrix estimators."""
         counts, absorbing = self.counts, self.states.is_absorbing
-        view = CountingScheme("sojourns", self.horizon, self.n_ages, tuple(absorbing.tolist()))
+        scheme = CountingScheme("sojourns", self.horizon, self.n_ages, tuple(absorbing.tolist()))
         histogram = fold(counts.initial, counts.transitions, counts.late_entries)
         known = None
-        if (known_rows := self.record.known_rows) is not None:
+        if (known_rows := self.labelled.known_rows) is not None:
             known = replace(
                 Chain.fit(counts.initial, counts.transitions, absorbing), rows=known_rows
             )
         return FittedSample(
-            self.sample, view, histogram, self.states.labels, known, counts.exposed_units
+            self.sample, scheme, histogram, self.states.labels, known, counts.exposed_units
         )
 
     @property
@@ -115,20 +131,20 @@ class FitContext:
         if arguments.one_of("estimator", estimator, ("matrix", "empirical")) == "matrix":
             return Target(self.sojourns, down, code, self._trials(self.counts.observed, code))
         cohort = slice(None) if code is None else slice(code, code + 1)
-        view = replace(
-            self.sojourns.view,
+        scheme = replace(
+            self.sojourns.scheme,
             kind="calendar" if repairs else "first_failure",
             n_ages=self.horizon,
             down=() if repairs else tuple(down.tolist()),
             start=ANY_STATE if code is None else code,
         )
-        if view not in self._empirical:
-            self._empirical[view] = (
-                self._calendar(view) if repairs else self._first_failure(view, cohort)
+        if scheme not in self._empirical:
+            self._empirical[scheme] = (
+                self._calendar(scheme) if repairs else self._first_failure(scheme, cohort)
             )
         followed = self._trials(self.counts.followed[cohort].sum(axis=0), code)
         return Target(
-            self._empirical[view], down if repairs else np.array(FATES) == FAILED, None, followed
+            self._empirical[scheme], down if repairs else np.array(FATES) == FAILED, None, followed
         )
 
     def _trials(self, observed: Array, start: int | None) -> Floats:
@@ -151,43 +167,43 @@ class FitContext:
         trials = np.where(reach > 0, self.row_trials / np.where(reach > 0, reach, 1), np.inf)
         return np.minimum.accumulate(trials, axis=1)
 
-    def _calendar(self, view: CountingScheme) -> FittedSample:
-        (histogram,) = unit_passes.histograms(self.sample, [view])
-        return FittedSample(self.sample, view, histogram, self.states.labels)
+    def _calendar(self, scheme: CountingScheme) -> FittedSample:
+        (histogram,) = unit_passes.histograms(self.sample, [scheme])
+        return FittedSample(self.sample, scheme, histogram, self.states.labels)
 
     def share_calendar_views(self, shorter: Sequence["FitContext"]) -> None:
         """Count, in one pass, this one's calendar views for the same sample at shorter horizons."""
         wanted = [
-            (other, replace(view, horizon=other.horizon, n_ages=other.horizon))
-            for view in self._empirical
-            if view.kind == "calendar"
+            (other, replace(scheme, horizon=other.horizon, n_ages=other.horizon))
+            for scheme in self._empirical
+            if scheme.kind == "calendar"
             for other in shorter
         ]
         histograms = (
-            unit_passes.histograms(self.sample, [view for _, view in wanted]) if wanted else []
+            unit_passes.histograms(self.sample, [scheme for _, scheme in wanted]) if wanted else []
         )
-        for (other, view), histogram in zip(wanted, histograms, strict=True):
-            other._empirical[view] = FittedSample(
-                other.sample, view, histogram, other.states.labels
+        for (other, scheme), histogram in zip(wanted, histograms, strict=True):
+            other._empirical[scheme] = FittedSample(
+                other.sample, scheme, histogram, other.states.labels
             )
 
-    def _first_failure(self, view: CountingScheme, cohort: slice) -> FittedSample:
-        if self.states.down != self.record.states.down:
+    def _first_failure(self, scheme: CountingScheme, cohort: slice) -> FittedSample:
+        if self.states.down != self.labelled.states.down:
             raise InputError(
-                f"First failures were counted for down={list(self.record.states.down)}. For an "
+                f"First failures were counted for down={list(self.labelled.states.down)}. For an "
                 f"empirical estimate, count the panel again with down={list(self.states.down)}."
             )
         counts = self.counts
         by_fate = counts.first_censored, counts.first_failures, counts.first_safe
         ends = np.stack(by_fate, axis=-1)[cohort].sum(axis=0)
-        histogram = np.zeros(view.shape, ends.dtype)
+        histogram = np.zeros(scheme.shape, ends.dtype)
         histogram[AT_RISK, :, :-1], histogram[:, 0, -1] = ends[1:], ends[0]
         histogram[AT_RISK, 0, -1] += ends[1:].sum()
-        return FittedSample(self.sample, view, histogram, ("not yet failed", "failed", "safe"))
+        return FittedSample(self.sample, scheme, histogram, ("not yet failed", "failed", "safe"))
 
     def estimate(
         self,
-        layout: Axes,
+        axes: Axes,
         indicator: Callable[[System], Differentiable],
         target: Target,
         *,
@@ -198,25 +214,25 @@ class FitContext:
         source, horizon = target.source, self.horizon
 
         def formula(chains: Chains) -> Differentiable:
-            smooth = indicator(System(chains[source], target.down, horizon, target.start))
+            differentiable = indicator(System(chains[source], target.down, horizon, target.start))
             if uses_initial_law and target.start is None and chains[source].n_initial == 0:
-                problem = NO_START if source.view.kind == "sojourns" else NO_COHORT
-                return replace(smooth, value=smooth.value * np.nan, problem=problem)
-            return smooth
+                problem = NO_START if source.scheme.kind == "sojourns" else NO_COHORT
+                return replace(differentiable, value=differentiable.value * np.nan, problem=problem)
+            return differentiable
 
-        estimator = Statistic(formula, (Cohort((source,)),), self.max_unexposed)
-        note = _explain(estimator, layout.name, way_out)
-        return Estimate(Quantity(estimator, layout, trials), note)
+        statistic = Statistic(formula, (Cohort((source,)),), self.max_unexposed)
+        note = _explain(statistic, axes.name, way_out)
+        return Estimate(Quantity(statistic, axes, trials), note)
 
 
-def _explain(estimator: Statistic, name: str, way_out: str) -> str | None:
+def _explain(statistic: Statistic, name: str, way_out: str) -> str | None:
     """Warn of whatever the estimate lacks, and return the same words."""
     notes = []
-    if unexposed := required_rows.unexposed_note(estimator, name, way_out):
+    if unexposed := required_rows.unexposed_note(statistic, name, way_out):
         notes.append(unexposed)
         warn(unexposed, category=UnexposedRowsWarning)
-    if (np.isnan(estimator.smooth.value).ravel() & estimator.supported).any():
-        where = " in part" if estimator.available.any() else ""
-        notes.append(f"{name} is NaN{where}: {estimator.smooth.problem}.")
+    if (np.isnan(statistic.differentiable.value).ravel() & statistic.supported).any():
+        where = " in part" if statistic.available.any() else ""
+        notes.append(f"{name} is NaN{where}: {statistic.differentiable.problem}.")
         warn(notes[-1])
     return " ".join(notes) or None

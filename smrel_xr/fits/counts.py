@@ -11,6 +11,7 @@ from smrel_xr.arrays import Floats
 from smrel_xr.counting.tally import Counts
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import state_coords, steps
+from smrel_xr.panel.histories import Panel
 from smrel_xr.panel.schema import States, Step, as_labels
 
 # One entry for each field of Counts.
@@ -47,6 +48,13 @@ class LabelledCounts:
     step: Step
     notes: Mapping[str, Any] = field(default_factory=dict)
     known_rows: Floats | None = None
+
+    @classmethod
+    def of_panel(cls, panel: Panel, counts: Counts) -> Self:
+        """With what a reader will want to know of where the counts came from."""
+        notes = {"source": panel.source, "account": panel.attrs.get("account")}
+        texts = {name: note for name, note in notes.items() if isinstance(note, str)}
+        return cls(counts, panel.states, panel.step, texts)
 
     def to_dataset(self) -> xr.Dataset:
         counts, horizon = self.counts, self.counts.horizon
@@ -141,19 +149,19 @@ def merge(*counts: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     """
     several: Iterable[Any] = (part if isinstance(part, _SEVERAL) else [part] for part in counts)
     datasets = [dataset for part in several for dataset in part]
-    records = [LabelledCounts.from_dataset(dataset) for dataset in datasets]
-    if not records:
+    labelled_parts = [LabelledCounts.from_dataset(dataset) for dataset in datasets]
+    if not labelled_parts:
         raise InputError("merge() needs at least one set of counts.")
-    states = _joint_states([record.states for record in records])
-    for number, record in enumerate(records):
-        _check_mergeable(records[0], record, states, number)
+    states = _joint_states([labelled.states for labelled in labelled_parts])
+    for number, labelled in enumerate(labelled_parts):
+        _check_mergeable(labelled_parts[0], labelled, states, number)
     order = list(states.labels)
     for number, dataset in enumerate(datasets):
-        if records[number].states.labels != states.labels:
+        if labelled_parts[number].states.labels != states.labels:
             aligned = dataset.reindex(state=order, to=order, fill_value=0)
-            records[number] = LabelledCounts.from_dataset(aligned)
-    total = Counts.total([record.counts for record in records])
-    return LabelledCounts(total, states, records[0].step).to_dataset()
+            labelled_parts[number] = LabelledCounts.from_dataset(aligned)
+    total = Counts.total([labelled.counts for labelled in labelled_parts])
+    return LabelledCounts(total, states, labelled_parts[0].step).to_dataset()
 
 
 def _joint_states(parts: list[States]) -> States:
@@ -167,16 +175,16 @@ def _joint_states(parts: list[States]) -> States:
 
 
 def _check_mergeable(
-    first: LabelledCounts, record: LabelledCounts, states: States, number: int
+    first: LabelledCounts, labelled: LabelledCounts, states: States, number: int
 ) -> None:
-    if record.known_rows is not None:
+    if labelled.known_rows is not None:
         raise InputError(
             f"Counts number {number} are a model's expected ones, and cannot be merged."
         )
-    own = record.states
+    own = labelled.states
     settings = {
-        "horizon": (record.counts.horizon, first.counts.horizon),
-        "step": (record.step.units, first.step.units),
+        "horizon": (labelled.counts.horizon, first.counts.horizon),
+        "step": (labelled.step.units, first.step.units),
         "down": (set(own.down), set(states.down) & set(own.labels)),
         "absorbing": (set(own.absorbing), set(states.absorbing) & set(own.labels)),
     }

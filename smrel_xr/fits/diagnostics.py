@@ -13,11 +13,11 @@ from smrel_xr.inference.age_boundary import boundary, tail_bound
 from smrel_xr.inference.critical_values import upper_bound
 
 
-def diagnose(evidence: FitContext, strip: int, confidence_level: float) -> xr.Dataset:
-    chain, horizon, up = evidence.chain, evidence.horizon, ~evidence.states.is_down
+def diagnose(context: FitContext, strip: int, confidence_level: float) -> xr.Dataset:
+    chain, horizon, up = context.chain, context.horizon, ~context.states.is_down
     strip = min(arguments.whole("strip", strip), horizon)
     error = 1 - arguments.level(confidence_level)
-    counts = evidence.counts
+    counts = context.counts
     oldest = counts.oldest_ages
     seen = (oldest > 0) | (chain.exposure[:, :horizon] > 0)
     hits = oldest[:, horizon - strip :].sum(axis=1)
@@ -46,11 +46,11 @@ def diagnose(evidence: FitContext, strip: int, confidence_level: float) -> xr.Da
         for name, (values, meaning) in (by_state | scalars).items()
     }
     required = passage_series(chain, up, None, horizon, 1.0, 0).required(chain)
-    table = required_rows.table([(evidence.sojourns, required)]).rename(
+    table = required_rows.table([(context.sojourns, required)]).rename(
         state="row_state", age="row_age"
     )
     attrs = {"horizon": horizon, "strip": strip, "confidence_level": confidence_level}
-    return xr.Dataset(variables, {"state": labels("state", evidence.states.labels)}, attrs).merge(
+    return xr.Dataset(variables, {"state": labels("state", context.states.labels)}, attrs).merge(
         table
     )
 

@@ -62,13 +62,13 @@ def trajectory_counts(panel: Panel, horizon: int) -> xr.Dataset:
     ages, s = panel.initial_age(), len(panel.states)
     oldest_start = 0 if ages is None else max(0, int(ages.max()))
     check_size(1, s, horizon, oldest_start)
-    view = CountingScheme(
+    scheme = CountingScheme(
         "sojourns", horizon, horizon + oldest_start, tuple(panel.states.is_absorbing)
     )
     scanner = Scanner(horizon, panel.bad_code)
-    counts = panel.map(_count_each, scanner, view, shape=(s, view.n_ages, s), dtype=np.int32)
+    counts = panel.map(_count_each, scanner, scheme, shape=(s, scheme.n_ages, s), dtype=np.int32)
     dims = ("trajectory", "state", "age", "to")
-    coords = state_coords(panel.states) | {"age": steps("age", 0, view.n_ages, panel.step)}
+    coords = state_coords(panel.states) | {"age": steps("age", 0, scheme.n_ages, panel.step)}
     variables = {
         "transitions": (dims, counts, {"long_name": "A_xy: steps from this state and age"}),
         "exposure": (
@@ -80,11 +80,11 @@ def trajectory_counts(panel: Panel, horizon: int) -> xr.Dataset:
     return xr.Dataset(variables, coords).assign_coords(trajectory_coords(panel))
 
 
-def _count_each(block: Block, rows: slice, scanner: Scanner, view: CountingScheme) -> Array:
+def _count_each(block: Block, rows: slice, scanner: Scanner, scheme: CountingScheme) -> Array:
     ages = None if block.initial_age is None else block.initial_age[rows]
     first = block.start + (rows.start or 0)
     piece = block._replace(start=first, codes=block.codes[rows], initial_age=ages)
-    offsets, cells = view.cells(scanner(piece))
-    histograms = np.zeros((len(piece.codes), np.prod(view.shape)), np.int32)
-    np.add.at(histograms, (np.repeat(np.arange(len(histograms)), np.diff(offsets)), cells), 1)
-    return unfold(histograms.reshape(-1, *view.shape))[1].astype(np.int32)
+    offsets, bins = scheme.bins(scanner(piece))
+    histograms = np.zeros((len(piece.codes), np.prod(scheme.shape)), np.int32)
+    np.add.at(histograms, (np.repeat(np.arange(len(histograms)), np.diff(offsets)), bins), 1)
+    return unfold(histograms.reshape(-1, *scheme.shape))[1].astype(np.int32)

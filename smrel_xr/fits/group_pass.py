@@ -1,6 +1,7 @@
 """The counts of every group of a fleet, from one pass."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,55 @@ from smrel_xr.arrays import Array, Ints
 from smrel_xr.counting.histogram import fates
 from smrel_xr.counting.tally import Counts, Tally, add_tallies, check_size, tally_groups
 from smrel_xr.dask_graphs import Block
-from smrel_xr.estimates.sample import Scanner
+from smrel_xr.errors import InputError
+from smrel_xr.estimates.sample import CHANGED, Sample, Scanner
+from smrel_xr.fits.first_pass import count
 from smrel_xr.panel.histories import Panel
 from smrel_xr.runs.from_cells import Runs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Group(Sample):
+    """The trajectories with one value of an attribute. They are picked out on first need."""
+
+    _fleet: Panel
+    attribute: str
+    label: Any
+    counts: Counts
+
+    @property
+    def fleet(self) -> Panel:
+        return self._fleet
+
+    @cached_property
+    def rows(self) -> Array:
+        values = pd.Series(np.asarray(self.fleet.attribute(self.attribute)))
+        return np.flatnonzero(values == self.label)
+
+    @cached_property
+    def panel(self) -> Panel:
+        return self.fleet.subset(self.rows)
+
+    @cached_property
+    def scanner(self) -> Scanner:
+        ((counts, whole),) = count(self.panel, [self.counts.horizon])
+        if not all(map(np.array_equal, vars(counts).values(), vars(self.counts).values())):
+            raise InputError(CHANGED.format(""))
+        return whole.scanner
+
+    def _shared_units(self, other: Sample) -> int | None:
+        """How many units are in both, if that is known."""
+        if not isinstance(other, Group) or not self.fleet.same_trajectories(other.fleet):
+            return None
+        if self.fleet is other.fleet:  # They come from one pass, so the labels tell.
+            return self.n_units if self.label == other.label else 0
+        return len(np.intersect1d(self.rows, other.rows, assume_unique=True))
+
+    def is_same(self, other: Sample) -> bool:
+        return self._shared_units(other) == self.n_units == other.n_units
+
+    def is_disjoint(self, other: Sample) -> bool:
+        return self._shared_units(other) == 0
 
 
 class _Part(NamedTuple):

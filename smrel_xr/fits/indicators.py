@@ -40,7 +40,7 @@ class Indicators:
         Ages 0 to ``age_cap - 1`` are allowed. By default it is the horizon.
     """
 
-    _evidence: FitContext
+    _context: FitContext
 
     def mttf(
         self,
@@ -51,8 +51,8 @@ class Indicators:
         start: Label | None = None,
     ) -> Estimate:
         """The restricted mean time to failure: a lower bound on the full one."""
-        layout = Axes("mttf", "mean time to failure", self._evidence.units)
-        return self._moments(layout, 1, lambda f: f[0], age_cap, restrict, estimator, start)
+        axes = Axes("mttf", "mean time to failure", self._context.units)
+        return self._moments(axes, 1, lambda f: f[0], age_cap, restrict, estimator, start)
 
     def vttf(
         self,
@@ -63,8 +63,8 @@ class Indicators:
         start: Label | None = None,
     ) -> Estimate:
         """The variance of the restricted time to failure."""
-        layout = Axes("vttf", "variance of the time to failure", f"({self._evidence.units})^2")
-        return self._moments(layout, 2, formulas.variance, age_cap, restrict, estimator, start)
+        axes = Axes("vttf", "variance of the time to failure", f"({self._context.units})^2")
+        return self._moments(axes, 2, formulas.variance, age_cap, restrict, estimator, start)
 
     def factorial_moments(
         self,
@@ -77,10 +77,10 @@ class Indicators:
     ) -> Estimate:
         """E[T (T - 1) ... (T - k + 1)] of the restricted time, for `order` k = 1 and up."""
         order = arguments.whole("order", order)
-        axes = {"order": xr.Variable("order", np.arange(1, order + 1))}
-        layout = Axes("factorial_moments", "factorial moments of the time to failure", None, axes)
+        coords = {"order": xr.Variable("order", np.arange(1, order + 1))}
+        axes = Axes("factorial_moments", "factorial moments of the time to failure", None, coords)
         return self._moments(
-            layout, order, formulas.within_range, age_cap, restrict, estimator, start
+            axes, order, formulas.within_range, age_cap, restrict, estimator, start
         )
 
     def moment_summary(
@@ -92,15 +92,15 @@ class Indicators:
         start: Label | None = None,
     ) -> Estimate:
         """The restricted time's mean, sd, skewness and Pearson kurtosis, by `characteristic`."""
-        axes = {"characteristic": labels("characteristic", ["mean", "sd", "skewness", "kurtosis"])}
-        layout = Axes("moment_summary", "shape of the time to failure", None, axes)
-        return self._moments(
-            layout, 4, formulas.moment_summary, age_cap, restrict, estimator, start
-        )
+        coords = {
+            "characteristic": labels("characteristic", ["mean", "sd", "skewness", "kurtosis"])
+        }
+        axes = Axes("moment_summary", "shape of the time to failure", None, coords)
+        return self._moments(axes, 4, formulas.moment_summary, age_cap, restrict, estimator, start)
 
     def _moments(
         self,
-        layout: Axes,
+        axes: Axes,
         order: int,
         finish: Callable[[Differentiable], Differentiable],
         age_cap: int | None,
@@ -108,22 +108,22 @@ class Indicators:
         estimator: str,
         start: Label | None,
     ) -> Estimate:
-        evidence = self._evidence
-        target = evidence.target(start, estimator)
+        context = self._context
+        target = context.target(start, estimator)
         if arguments.one_of("restrict", restrict, ("age", "calendar")) == "calendar":
             if age_cap is not None:
                 raise InputError("age_cap= is for restrict='age'. To stop earlier, set horizon=.")
-            layout = replace(layout, long_name=f"calendar-truncated {layout.long_name}")
-            return evidence.estimate(
-                layout, lambda s: finish(formulas.truncated_moments(s, order)), target
+            axes = replace(axes, long_name=f"calendar-truncated {axes.long_name}")
+            return context.estimate(
+                axes, lambda s: finish(formulas.truncated_moments(s, order)), target
             )
         if estimator == "empirical":
             raise InputError(
                 "estimator='empirical' sees only up to the horizon. Add restrict='calendar'."
             )
-        cap = evidence.age_cap(age_cap)
-        return evidence.estimate(
-            replace(layout, long_name=f"age-restricted {layout.long_name}"),
+        cap = context.age_cap(age_cap)
+        return context.estimate(
+            replace(axes, long_name=f"age-restricted {axes.long_name}"),
             lambda system: finish(formulas.restricted_moments(system, order, cap)),
             target,
             way_out=_WAYS_OUT,
@@ -134,32 +134,30 @@ class Indicators:
     ) -> Estimate:
         """E z^T of the age-restricted time, at one or several z from -1 to 1."""
         points = [arguments.between("z", each, -1, 1) for each in np.ravel(z).tolist() or [None]]
-        cap, axes = self._evidence.age_cap(age_cap), {"z": xr.Variable("z", points)}
-        layout = Axes("pgf", "generating function", "1", axes if np.ndim(z) else {})
+        cap, coords = self._context.age_cap(age_cap), {"z": xr.Variable("z", points)}
+        axes = Axes("pgf", "generating function", "1", coords if np.ndim(z) else {})
 
         def formula(system: System) -> Differentiable:
-            return stack([formulas.pgf(system, cap, each) for each in points]).reshape(layout.shape)
+            return stack([formulas.pgf(system, cap, each) for each in points]).reshape(axes.shape)
 
-        return self._evidence.estimate(
-            layout, formula, self._evidence.target(start), way_out=_WAYS_OUT
-        )
+        return self._context.estimate(axes, formula, self._context.target(start), way_out=_WAYS_OUT)
 
     def reliability(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
         """The probability of no failure up to and including each `time` 0..M."""
-        target = self._evidence.target(start, estimator)
+        target = self._context.target(start, estimator)
         return self._curve(
             "reliability", "probability of no failure yet", formulas.reliability, target
         )
 
     def availability(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
         """The probability of being up at each `time` 0..M."""
-        target = self._evidence.target(start, estimator, repairs=self._evidence.has_repairs)
+        target = self._context.target(start, estimator, repairs=self._context.has_repairs)
         return self._curve("availability", "probability of being up", formulas.availability, target)
 
     def occupancy(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
         """The probability of being in each `state` at each `time` 0..M."""
-        target = self._evidence.target(start, estimator, repairs=True)
-        by = labels("state", self._evidence.states.labels)
+        target = self._context.target(start, estimator, repairs=True)
+        by = labels("state", self._context.states.labels)
         return self._curve(
             "occupancy", "probability of each state", formulas.occupancy, target, by=by
         )
@@ -172,16 +170,16 @@ class Indicators:
         Its ``cumsum()`` is the expected number of failures of a unit. `by_mode` splits it
         along `mode`, the down state that the failure leads to.
         """
-        repairs = by_mode or self._evidence.has_repairs
-        target = self._evidence.target(start, estimator, repairs=repairs)
+        repairs = by_mode or self._context.has_repairs
+        target = self._context.target(start, estimator, repairs=repairs)
         formula = formulas.intensity_by_mode if by_mode else formulas.intensity
-        by = labels("mode", self._evidence.states.down) if by_mode else None
+        by = labels("mode", self._context.states.down) if by_mode else None
         return self._curve("intensity", "probability of a failure", formula, target, first=1, by=by)
 
     def failure_rate(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
         """The probability of a first failure at each `time` 1..M, given none before."""
         target, meaning = (
-            self._evidence.target(start, estimator),
+            self._context.target(start, estimator),
             "probability of a first failure, given none yet",
         )
         return self._curve("failure_rate", meaning, formulas.failure_rate, target, first=1)
@@ -196,36 +194,36 @@ class Indicators:
         first: int = 0,
         by: xr.Variable | None = None,
     ) -> Estimate:
-        evidence = self._evidence
-        axes = {} if by is None else {str(by.dims[0]): by}
-        layout = Axes(
-            name, meaning, "1", axes | {"time": evidence.steps("time", first, evidence.horizon)}
+        context = self._context
+        coords = {} if by is None else {str(by.dims[0]): by}
+        axes = Axes(
+            name, meaning, "1", coords | {"time": context.steps("time", first, context.horizon)}
         )
-        trials = np.broadcast_to(target.trials[first:], layout.shape)
-        return evidence.estimate(layout, formula, target, trials=trials)
+        trials = np.broadcast_to(target.trials[first:], axes.shape)
+        return context.estimate(axes, formula, target, trials=trials)
 
     def mttr(self, start: Label | None = None, *, age_cap: int | None = None) -> Estimate:
         """The age-restricted mean time from entering the down state `start` until up again."""
-        evidence = self._evidence
-        layout = Axes("mttr", "age-restricted mean time to repair", evidence.units)
-        formula = partial(formulas.mttr, age_cap=evidence.age_cap(age_cap))
-        target = evidence.target(self._repairable(start))
-        return evidence.estimate(layout, formula, target, way_out="Use a smaller age_cap=.")
+        context = self._context
+        axes = Axes("mttr", "age-restricted mean time to repair", context.units)
+        formula = partial(formulas.mttr, age_cap=context.age_cap(age_cap))
+        target = context.target(self._repairable(start))
+        return context.estimate(axes, formula, target, way_out="Use a smaller age_cap=.")
 
     def maintainability(self, start: Label | None = None) -> Estimate:
         """The probability of being up again within each `time` 0..M of entering `start`."""
-        target = self._evidence.target(self._repairable(start))
+        target = self._context.target(self._repairable(start))
         # It rests on the repairs seen, however many units never needed one.
-        repairs = self._evidence.sojourn_trials[target.start, : self._evidence.horizon]
+        repairs = self._context.sojourn_trials[target.start, : self._context.horizon]
         target = replace(target, trials=np.concatenate([[np.inf], repairs]))
         meaning = "probability of being repaired by then"
         return self._curve("maintainability", meaning, formulas.maintainability, target)
 
     def _repairable(self, start: Label | None) -> Label:
-        states = self._evidence.states
+        states = self._context.states
         if start is None and len(states.down) > 1:
             raise InputError(f"There are several down states. Name one of {states.down} as start.")
-        code = self._evidence.start_code(start)
+        code = self._context.start_code(start)
         label = states.down[0] if code is None else states.labels[code]
         if label not in states.down:
             raise InputError(f"start={start!r} is up. Repair starts in one of {states.down}.")
@@ -237,62 +235,60 @@ class Indicators:
 
     def mean_up_time(self, *, start: Label | None = None) -> Estimate:
         """The expected up time in steps 0..M-1, over the expected failures in 1..M."""
-        return self._per_failure("mean_up_time", "up time", ~self._evidence.states.is_down, start)
+        return self._per_failure("mean_up_time", "up time", ~self._context.states.is_down, start)
 
     def mean_down_time(self, *, start: Label | None = None) -> Estimate:
         """The expected down time in steps 0..M-1, over the expected failures in 1..M."""
-        return self._per_failure(
-            "mean_down_time", "down time", self._evidence.states.is_down, start
-        )
+        return self._per_failure("mean_down_time", "down time", self._context.states.is_down, start)
 
     def mtbf(self, *, start: Label | None = None) -> Estimate:
         """The mean time between failures: `mean_up_time` plus `mean_down_time`."""
-        return self._per_failure("mtbf", "time", np.ones(len(self._evidence.states), bool), start)
+        return self._per_failure("mtbf", "time", np.ones(len(self._context.states), bool), start)
 
     def _per_failure(self, name: str, what: str, states: Mask, start: Label | None) -> Estimate:
-        layout = Axes(name, f"mean {what} per failure", self._evidence.units)
+        axes = Axes(name, f"mean {what} per failure", self._context.units)
         formula = partial(formulas.time_per_failure, states=states)
-        return self._evidence.estimate(layout, formula, self._evidence.target(start))
+        return self._context.estimate(axes, formula, self._context.target(start))
 
     def hazard(self) -> Estimate:
         """p[state, age, to]: the next state's probability, where ``to == state`` is staying."""
-        evidence = self._evidence
-        state, to = state_coords(evidence.states).values()
-        axes = {"state": state, "age": evidence.steps("age", 0, evidence.n_ages - 1), "to": to}
-        layout = Axes("hazard", "probability of the next state", "1", axes)
-        return self._sojourn_law(layout, sojourn_laws.hazard, evidence.row_trials[..., None])
+        context = self._context
+        state, to = state_coords(context.states).values()
+        coords = {"state": state, "age": context.steps("age", 0, context.n_ages - 1), "to": to}
+        axes = Axes("hazard", "probability of the next state", "1", coords)
+        return self._sojourn_law(axes, sojourn_laws.hazard, context.row_trials[..., None])
 
     def kernel(self) -> Estimate:
         """q_ij(k): the probability that a sojourn in `state` lasts `duration` and leads `to`."""
-        evidence = self._evidence
-        state, to = state_coords(evidence.states).values()
-        axes = {
+        context = self._context
+        state, to = state_coords(context.states).values()
+        coords = {
             "state": state,
-            "duration": evidence.steps("duration", 1, evidence.n_ages),
+            "duration": context.steps("duration", 1, context.n_ages),
             "to": to,
         }
-        layout = Axes("kernel", "probability of this duration and next state", "1", axes)
+        axes = Axes("kernel", "probability of this duration and next state", "1", coords)
         stays = np.eye(len(state), dtype=bool)[:, None]
-        trials = np.where(stays, np.inf, evidence.sojourn_trials[..., None])
-        return self._sojourn_law(layout, sojourn_laws.kernel, trials)
+        trials = np.where(stays, np.inf, context.sojourn_trials[..., None])
+        return self._sojourn_law(axes, sojourn_laws.kernel, trials)
 
     def sojourn_survival(self) -> Estimate:
         """The probability that a sojourn in `state` lasts longer than `duration`."""
-        evidence = self._evidence
-        state = labels("state", evidence.states.labels)
-        axes = {"state": state, "duration": evidence.steps("duration", 0, evidence.n_ages)}
-        layout = Axes("sojourn_survival", "probability that the sojourn lasts longer", "1", axes)
-        trials = np.pad(evidence.sojourn_trials, [(0, 0), (1, 0)], constant_values=np.inf)
-        return self._sojourn_law(layout, sojourn_laws.sojourn_survival, trials)
+        context = self._context
+        state = labels("state", context.states.labels)
+        coords = {"state": state, "duration": context.steps("duration", 0, context.n_ages)}
+        axes = Axes("sojourn_survival", "probability that the sojourn lasts longer", "1", coords)
+        trials = np.pad(context.sojourn_trials, [(0, 0), (1, 0)], constant_values=np.inf)
+        return self._sojourn_law(axes, sojourn_laws.sojourn_survival, trials)
 
     def _sojourn_law(
-        self, layout: Axes, formula: Callable[[Chain], Differentiable], trials: Floats
+        self, axes: Axes, formula: Callable[[Chain], Differentiable], trials: Floats
     ) -> Estimate:
-        return self._evidence.estimate(
-            layout,
+        return self._context.estimate(
+            axes,
             lambda system: formula(system.chain),
-            self._evidence.target(None),
-            trials=np.broadcast_to(trials, layout.shape),
+            self._context.target(None),
+            trials=np.broadcast_to(trials, axes.shape),
             way_out="Younger ages are not affected; absorbing= names a state that is never left.",
             uses_initial_law=False,
         )

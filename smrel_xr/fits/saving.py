@@ -20,7 +20,7 @@ FORMAT, VERSION = "smrel fit", 1
 
 
 def save(
-    record: LabelledCounts,
+    labelled: LabelledCounts,
     settings: dict[str, Any],
     path: str | PathLike[str],
     overwrite: bool,
@@ -29,14 +29,14 @@ def save(
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "states": record.states.to_attrs(),
-        "step": record.step.to_attrs(),
-        "notes": dict(record.notes),
+        "states": labelled.states.to_attrs(),
+        "step": labelled.step.to_attrs(),
+        "notes": dict(labelled.notes),
         "settings": settings,
     }
-    arrays = {name: getattr(record.counts, name) for name in VARIABLES}
-    if record.known_rows is not None:
-        arrays["known_rows"] = record.known_rows
+    arrays = {name: getattr(labelled.counts, name) for name in VARIABLES}
+    if labelled.known_rows is not None:
+        arrays["known_rows"] = labelled.known_rows
     content = BytesIO()
     np.savez_compressed(content, header=np.array(json.dumps(header)), **arrays)
 
@@ -65,8 +65,8 @@ def load(
             )
         counts = Counts(**{name: arrays[name] for name in VARIABLES})
         states, step = States.from_attrs(header["states"]), Step.from_attrs(header["step"])
-        record = LabelledCounts(counts, states, step, header["notes"], arrays.get("known_rows"))
-        return record, header["settings"]
+        labelled = LabelledCounts(counts, states, step, header["notes"], arrays.get("known_rows"))
+        return labelled, header["settings"]
     except (BadZipFile, DecompressionError, EOFError, KeyError, RuntimeError, ValueError) as error:
         raise StoreError(
             f"{path} is damaged, or is not a saved fit ({error}). Restore it, or estimate again."

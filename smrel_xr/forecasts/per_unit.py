@@ -31,42 +31,42 @@ _ROW = np.dtype(
 )
 
 
-def forecast(evidence: FitContext, within: int, data: xr.Dataset | None) -> xr.Dataset:
+def forecast(context: FitContext, within: int, data: xr.Dataset | None) -> xr.Dataset:
     if data is not None:
-        panel = _other_panel(evidence, data)
+        panel = _other_panel(context, data)
         scanner = Scanner(panel.n_times - 1, panel.bad_code)
-    elif evidence.sample.has_trajectories:
-        panel, scanner = evidence.sample.panel, evidence.sample.scanner
+    elif context.sample.has_trajectories:
+        panel, scanner = context.sample.panel, context.sample.scanner
     else:
         raise InputError(
             "A forecast needs trajectories, and this fit has only counts. Pass panel=."
         )
-    codes = np.array([evidence.states.labels.index(label) for label in panel.states.labels] + [-1])
-    rows = panel.map(_look_up, scanner, _table(evidence, within), codes, shape=(), dtype=_ROW)
+    codes = np.array([context.states.labels.index(label) for label in panel.states.labels] + [-1])
+    rows = panel.map(_look_up, scanner, _table(context, within), codes, shape=(), dtype=_ROW)
     attrs: dict[str, dict[str, Any]] = {
-        "state": States(evidence.states.labels).to_attrs(),
+        "state": States(context.states.labels).to_attrs(),
         "age": {"long_name": "steps in the present state; -1 if unknown"},
         "failure_probability": {"long_name": f"probability of failing within {within} steps"},
         "expected_up_time": {
             "long_name": "expected steps up, with repairs",
-            "units": evidence.units,
+            "units": context.units,
         },
         "expected_failures": {"long_name": "expected failures, repeated ones included"},
         "status": States(STATUSES).to_attrs(),
     }
     variables = {name: ("trajectory", rows[name], own) for name, own in attrs.items()}
-    settings = {"within": within, "from_time": scanner.horizon, "units": evidence.units}
+    settings = {"within": within, "from_time": scanner.horizon, "units": context.units}
     return xr.Dataset(variables, trajectory_coords(panel), settings)
 
 
-def _other_panel(evidence: FitContext, data: xr.Dataset) -> Panel:
-    panel, states = read_panel(data), evidence.states
+def _other_panel(context: FitContext, data: xr.Dataset) -> Panel:
+    panel, states = read_panel(data), context.states
     if unknown := [label for label in panel.states.labels if label not in states.labels]:
         raise InputError(
             f"The panel has the states {unknown}, and the fit only {list(states.labels)}."
         )
-    if "step" not in (panel.step.units, evidence.units) and panel.step.units != evidence.units:
-        raise InputError(f"The panel's step is {panel.step.units}, and the fit's {evidence.units}.")
+    if "step" not in (panel.step.units, context.units) and panel.step.units != context.units:
+        raise InputError(f"The panel's step is {panel.step.units}, and the fit's {context.units}.")
     absorbing = [label for label in states.absorbing if label in panel.states.labels]
     return (
         panel
@@ -75,14 +75,14 @@ def _other_panel(evidence: FitContext, data: xr.Dataset) -> Panel:
     )
 
 
-def _table(evidence: FitContext, within: int) -> Array:
+def _table(context: FitContext, within: int) -> Array:
     """A row for each [state, age], where index -1 is the unobserved state and the unknown age."""
-    down, limit = evidence.states.is_down, evidence.max_unexposed
-    ahead = outlook(evidence.chain, down, within)
+    down, limit = context.states.is_down, context.max_unexposed
+    ahead = outlook(context.chain, down, within)
     table = np.zeros(np.add(ahead.failure_probability.shape, 1), _ROW)
     status = table["status"]
     beyond = ahead.mass_before_failure > limit
-    beyond[:, -1] |= ~evidence.states.is_absorbing
+    beyond[:, -1] |= ~context.states.is_absorbing
     status[:-1, :-1] = np.where(beyond, _BEYOND_DATA, OK)
     status[:, -1], status[:-1][down], status[-1] = _AGE_UNKNOWN, _DOWN, _UNOBSERVED
     for name in FIGURES:

@@ -44,16 +44,16 @@ def _break_sticks(rows: Floats, sizes: Array) -> tuple[Ints, Floats]:
 
 
 def along(
-    smooth: Differentiable, chain: Chain, shifts: Sequence[RowChanges], size: int
+    differentiable: Differentiable, chain: Chain, shifts: Sequence[RowChanges], size: int
 ) -> Iterator[Floats]:
     """The derivatives [shift, point], in blocks of about `size` numbers."""
-    step = max(1, size // smooth.width)
+    step = max(1, size // differentiable.width)
     batches = [
         RowChanges(state, ages[first : first + step], changes[first : first + step])
         for state, ages, changes in shifts
         for first in range(0, len(ages), step)
     ]
-    return (block.reshape(len(block), -1) for block in smooth.derivatives(chain, batches))
+    return (block.reshape(len(block), -1) for block in differentiable.derivatives(chain, batches))
 
 
 @dataclass(frozen=True)
@@ -64,14 +64,14 @@ class CovarianceRoot:
     blocks: Callable[[int], Iterable[Floats]]
 
     @classmethod
-    def of_model(cls, smooth: Differentiable, chains: Sequence[Chain]) -> Self:
+    def of_model(cls, differentiable: Differentiable, chains: Sequence[Chain]) -> Self:
         """The plug-in covariance of a function of independent chains."""
 
         def blocks(size: int) -> Iterator[Floats]:
             for chain in chains:
-                yield from along(smooth, chain, sampling_shifts(chain), size)
+                yield from along(differentiable, chain, sampling_shifts(chain), size)
 
-        return cls(smooth.value.size, blocks)
+        return cls(differentiable.value.size, blocks)
 
     @classmethod
     def of_covariance(cls, covariance: Floats) -> Self:
@@ -119,10 +119,10 @@ def square_root(covariance: Floats) -> Floats:
     return root
 
 
-def standard_errors(variance: Floats, smooth: Differentiable) -> Floats:
+def standard_errors(variance: Floats, differentiable: Differentiable) -> Floats:
     """Flat, and exactly 0 where only rounding keeps them from it."""
     se = np.sqrt(variance)
-    return np.where(se > _ROUNDING * smooth.magnitude.ravel(), se, 0)
+    return np.where(se > _ROUNDING * differentiable.magnitude.ravel(), se, 0)
 
 
 def check_covariance_size(n_points: int) -> None:

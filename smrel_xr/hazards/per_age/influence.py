@@ -1,6 +1,6 @@
-"""What one more count in each histogram cell does to an estimate.
+"""What one more count in each histogram bin does to an estimate.
 
-A trajectory's influence vector is L times the sum of these over its cells.
+A trajectory's influence vector is L times the sum of these over its bins.
 """
 
 from collections.abc import Iterator
@@ -16,22 +16,22 @@ from smrel_xr.inference.covariance import PRODUCT_SIZED, along
 MAX_TABLE_ENTRIES = 2**28
 
 
-def influence_table(smooth: Differentiable, chain: Chain, histogram: Array) -> Floats:
-    """[cell, point], for the cells of the histogram that are not zero, in order."""
+def influence_table(differentiable: Differentiable, chain: Chain, histogram: Array) -> Floats:
+    """[bin, point], for the bins of the histogram that are not zero, in order."""
     states, ages, lasts = np.nonzero(histogram)
-    check_table_size(len(states), smooth.value.size, "kinds of sojourn")
-    table = np.zeros((len(states), smooth.value.size))
+    check_table_size(len(states), differentiable.value.size, "kinds of sojourn")
+    table = np.zeros((len(states), differentiable.value.size))
     is_entry = lasts == chain.n_states
 
     def add(slots: Ints, shifts: RowChanges) -> None:
-        for part, block in _derivatives(smooth, chain, shifts):
+        for part, block in _derivatives(differentiable, chain, shifts):
             table[slots[part]] += block
 
     for state in np.unique(states).tolist():
         own = np.flatnonzero(states == state)
         # A sojourn stayed at every age before its last; a late entry takes the early ones back.
         stays_before = ages[own] + (lasts[own] == state)
-        _sum_stays(smooth, chain, state, stays_before, out=table[own[0] : own[-1] + 1])
+        _sum_stays(differentiable, chain, state, stays_before, out=table[own[0] : own[-1] + 1])
         table[own[is_entry[own]]] *= -1
         jumps = own[~is_entry[own] & (lasts[own] != state)][::-1]
         add(jumps, _one_more(chain, state, ages[jumps], lasts[jumps]))
@@ -57,21 +57,23 @@ def _one_more(chain: Chain, state: int, ages: Ints, outcomes: Ints) -> RowChange
     return RowChanges(state, ages.copy(), ratio(changes, chain.exposure[state, ages, None]))
 
 
-def _sum_stays(smooth: Differentiable, chain: Chain, state: int, limits: Ints, out: Floats) -> None:
+def _sum_stays(
+    differentiable: Differentiable, chain: Chain, state: int, limits: Ints, out: Floats
+) -> None:
     """The summed effect of staying at each age below each limit."""
     ages = np.flatnonzero((chain.stay[state] > 0) & chain.jumps[state].any(axis=1))
     sums = np.zeros((len(ages) + 1, out.shape[1]))
     shifts = _one_more(chain, state, ages[::-1], np.full(len(ages), state))
-    for part, block in _derivatives(smooth, chain, shifts):
+    for part, block in _derivatives(differentiable, chain, shifts):
         sums[::-1][part] = block
     np.cumsum(sums, axis=0, out=sums)
     np.take(sums, np.searchsorted(ages, limits), axis=0, out=out, mode="clip")
 
 
 def _derivatives(
-    smooth: Differentiable, chain: Chain, shifts: RowChanges
+    differentiable: Differentiable, chain: Chain, shifts: RowChanges
 ) -> Iterator[tuple[slice, Floats]]:
     first = 0
-    for block in along(smooth, chain, [shifts], PRODUCT_SIZED // 8):
+    for block in along(differentiable, chain, [shifts], PRODUCT_SIZED // 8):
         yield slice(first, first + len(block)), block
         first += len(block)

@@ -52,17 +52,17 @@ def _nearby_rate(jumps: Floats, exposure: Floats, n_states: int) -> Floats:
     return np.asarray((pooled + 1) / (exposure_before[stop] - exposure_before[first] + n_states))
 
 
-def spread_and_weight(smooth: Differentiable, chain: Chain) -> tuple[Floats, Floats]:
+def spread_and_weight(differentiable: Differentiable, chain: Chain) -> tuple[Floats, Floats]:
     """The standard error, and the third cumulant over the second: the effect of a typical jump."""
     shifts = sampling_shifts(chain)
     skewness = np.concatenate([[], *(_skewness(chain, batch) for batch in shifts)])
-    second, third = np.zeros((2, smooth.value.size))
-    for block in along(smooth, chain, shifts, CACHE_SIZED):
+    second, third = np.zeros((2, differentiable.value.size))
+    for block in along(differentiable, chain, shifts, CACHE_SIZED):
         squares = block * block
         second += squares.sum(axis=0)
         third += skewness[: len(block)] @ np.multiply(squares, block, out=squares)
         skewness = skewness[len(block) :]
-    se = standard_errors(second, smooth)
+    se = standard_errors(second, differentiable)
     return se, ratio(third, se**2)
 
 

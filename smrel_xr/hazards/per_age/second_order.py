@@ -27,12 +27,12 @@ class Expansion:
         self, evaluate: Callable[[Sequence[Chain]], Differentiable], chains: Sequence[Chain]
     ):
         self._evaluate, self._chains = evaluate, chains
-        self._smooth = evaluate(chains)
+        self._differentiable = evaluate(chains)
         self._shifts = [
             (number, shifts)
             for number, chain in enumerate(chains)
             for shifts in sampling_shifts(
-                chain, self._smooth.required(chain) & (chain.exposure > _LEAST_EXPOSURE)
+                chain, self._differentiable.required(chain) & (chain.exposure > _LEAST_EXPOSURE)
             )
         ]
         relative = [_relative_size(chains[number], shifts) for number, shifts in self._shifts]
@@ -41,14 +41,14 @@ class Expansion:
 
     def expected_curvature(self) -> Floats:
         """Half the expected second differential."""
-        total = np.zeros(self._smooth.value.size)
+        total = np.zeros(self._differentiable.value.size)
         for unit in self._unit_errors():
             total += self._second_derivatives(unit, unit != 0)[0] / 2
         return total
 
     def draws(self, n_draws: int, rng: np.random.Generator) -> Floats:
         """[draw, point]: the first-order error plus the curvature term, under Gaussian errors."""
-        n_errors, n_points = len(self._relative), self._smooth.value.size
+        n_errors, n_points = len(self._relative), self._differentiable.value.size
         draws = np.zeros((n_draws, n_points))
         if n_errors == 0:
             return draws
@@ -92,11 +92,11 @@ class Expansion:
         return chains
 
     def _derivatives(self, chains: Sequence[Chain], wanted: Array) -> Floats:
-        smooth = self._evaluate(chains)
+        differentiable = self._evaluate(chains)
         blocks: list[Floats] = []
         for (number, shifts), own in zip(self._shifts, np.split(wanted, self._splits), strict=True):
             chosen = RowChanges(shifts.state, shifts.ages[own], shifts.changes[own])
-            blocks += along(smooth, chains[number], [chosen], CACHE_SIZED)
+            blocks += along(differentiable, chains[number], [chosen], CACHE_SIZED)
         return np.concatenate(blocks)
 
 
@@ -105,7 +105,7 @@ def _relative_size(chain: Chain, shifts: RowChanges) -> Floats:
     return np.asarray(np.abs(ratio(shifts.changes, rows)).max(axis=1))
 
 
-def ratio_bias(smooth: Differentiable, chain: Chain, excess: Floats) -> Floats:
+def ratio_bias(differentiable: Differentiable, chain: Chain, excess: Floats) -> Floats:
     """The first-order effect of the rows' bias, flat.
 
     `excess[state, age, to]` is L (P_xy Var(B_x) - Cov(A_xy, B_x)), as in the paper's remark.
@@ -113,8 +113,8 @@ def ratio_bias(smooth: Differentiable, chain: Chain, excess: Floats) -> Floats:
     bias = ratio(ratio(excess, chain.exposure[..., None]), chain.exposure[..., None])
     ages = [np.flatnonzero(rows.any(axis=1))[::-1].copy() for rows in bias]
     shifts = [RowChanges(state, own, bias[state, own]) for state, own in enumerate(ages)]
-    blocks = along(smooth, chain, shifts, CACHE_SIZED)
-    return sum((block.sum(axis=0) for block in blocks), np.zeros(smooth.value.size))
+    blocks = along(differentiable, chain, shifts, CACHE_SIZED)
+    return sum((block.sum(axis=0) for block in blocks), np.zeros(differentiable.value.size))
 
 
 def sample_excess(chain: Chain, products: Array, n_units: int) -> Floats:

@@ -18,7 +18,7 @@ from smrel_xr.report.page.figures import figures
 
 if TYPE_CHECKING:
     from smrel_xr.api.fit import Fit
-    from smrel_xr.api.groups import Comparison
+    from smrel_xr.fits.comparison import Comparison
 
 
 @cache

@@ -15,7 +15,7 @@ from smrel_xr.time_units import SECONDS_IN
 
 if TYPE_CHECKING:
     from smrel_xr.api.fit import Fit
-    from smrel_xr.api.groups import Comparison
+    from smrel_xr.fits.comparison import Comparison
 
 _SMALL_TAIL, _FEW_UNITS = 0.01, 10
 # By test: its question, and the doubt that a material finding raises.

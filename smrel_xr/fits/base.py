@@ -1,0 +1,126 @@
+"""All that a fit computes. The public `Fit` adds the ways to show it and to forecast."""
+
+from bisect import bisect_left
+from os import PathLike
+from typing import Any, Self
+
+import xarray as xr
+
+from smrel_xr import arguments
+from smrel_xr.chain.passage import unexposed_mass
+from smrel_xr.errors import InputError
+from smrel_xr.fits import checks, diagnostics, saving
+from smrel_xr.fits.context import FitContext
+from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.fits.indicators import Indicators
+from smrel_xr.inference.age_boundary import cap_probability
+from smrel_xr.panel.schema import Label, Labels
+
+
+class FitBase(Indicators):
+    def __init__(
+        self, counts: xr.Dataset, *, down: Labels | None = None, max_unexposed: float = 0.01
+    ) -> None:
+        self._context = FitContext.of(
+            LabelledCounts.from_dataset(counts), None, max_unexposed, down
+        )
+
+    @classmethod
+    def _of(cls, context: FitContext) -> Self:
+        fit = cls.__new__(cls)
+        fit._context = context
+        return fit
+
+    @property
+    def counts(self) -> xr.Dataset:
+        """`initial`, `exposure`, `transitions`, `exposed_units`, and all else that was counted."""
+        return self._context.labelled.to_dataset()
+
+    @property
+    def trajectories(self) -> int:
+        return self._context.sample.n_units
+
+    @property
+    def horizon(self) -> int:
+        return self._context.horizon
+
+    @property
+    def states(self) -> tuple[Label, ...]:
+        return self._context.states.labels
+
+    @property
+    def down(self) -> tuple[Label, ...]:
+        return self._context.states.down
+
+    @property
+    def absorbing(self) -> tuple[Label, ...]:
+        return self._context.states.absorbing
+
+    @property
+    def units(self) -> str:
+        """What one step is, such as "day" or "6 hour"; "step" if that is not known."""
+        return self._context.units
+
+    @property
+    def max_unexposed(self) -> float:
+        return self._context.max_unexposed
+
+    @property
+    def has_trajectories(self) -> bool:
+        """Whether the panel is at hand, for the methods that take another pass."""
+        return self._context.sample.has_trajectories
+
+    def largest_age_cap(self, *, start: Label | None = None) -> int | None:
+        """The largest `age_cap` at which `mttf` is within `max_unexposed`, or None if none is."""
+        context = self._context
+        law, up = context.chain.law(context.start_code(start)), ~context.states.is_down
+
+        def is_too_large(age_cap: int) -> bool:
+            return unexposed_mass(context.chain, up, law, age_cap) > self.max_unexposed
+
+        caps = range(1, context.n_ages + 1)
+        return (bisect_left(caps, True, key=is_too_large) or None) if law.any() else None
+
+    def cap_probability(self, age_cap: int | None = None, *, start: Label | None = None) -> float:
+        """The probability that the age-restricted time ends at the cap, and not by a failure."""
+        context = self._context
+        law, up = context.chain.law(context.start_code(start)), ~context.states.is_down
+        cap = context.age_cap(age_cap)
+        return cap_probability(context.chain, up, law, cap) if law.any() else float("nan")
+
+    def diagnostics(self, strip: int = 5, confidence_level: float = 0.95) -> xr.Dataset:
+        """Did we watch long enough? How near the sojourns came to the horizon, from the counts.
+
+        By `state`: `oldest_age`; `strip_hits`, the units within `strip` ages of the horizon,
+        and their `strip_bound`; `boundary_exposure`, `boundary_exits` and `exit_bound` of the
+        last age. Then `spectral_radius`, `tail_bound`, and by `row` the MTTF's required rows.
+        """
+        return diagnostics.diagnose(self._context, strip, confidence_level)
+
+    def horizon_decomposition(self, age_cap: int, *, start: Label | None = None) -> xr.Dataset:
+        """`mttf_at_cap` + `continuation` = `mttf`, the last at the horizon, each with its `_se`."""
+        if arguments.whole("age_cap", age_cap) > self.horizon:
+            raise InputError(f"age_cap={age_cap} must be at most the horizon, {self.horizon}.")
+        return diagnostics.decompose(
+            self.mttf(age_cap=age_cap, start=start), self.mttf(start=start)
+        )
+
+    def check(self) -> xr.Dataset:
+        """Test the semi-Markov assumption four ways, in two passes over the trajectories.
+
+        By `test`: `statistic`, `df`, `pvalue`; an `effect`, the ratio that is 1 under the model;
+        whether it is `material`; and the `finding` and `advice` in words. A test that these data
+        cannot support has df 0 and no p-value.
+        """
+        return checks.check(self._context, self)
+
+    def save(
+        self,
+        path: str | PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: dict[str, Any] | None = None,
+    ) -> None:
+        """Write the counts and settings to one file, for `load`."""
+        settings = {"down": list(self.down), "max_unexposed": self.max_unexposed}
+        saving.save(self._context.labelled, settings, path, overwrite, storage_options)
