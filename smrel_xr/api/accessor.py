@@ -204,6 +204,6 @@ class PanelAccessor:
         return plot_carpet(self._dataset, ax, n_units=n_units, var=var, time_dim=time_dim)
 
     def __repr__(self) -> str:
-        from smrel_xr.report.summary import describe_panel
+        from smrel_xr.display.terminal import describe_panel
 
         return describe_panel(self._dataset)

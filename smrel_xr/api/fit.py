@@ -98,9 +98,10 @@ class Fit(FitBase):
         )
 
     def __repr__(self) -> str:
-        from smrel_xr.report.summary import describe_fit
+        from smrel_xr.report.findings import findings
+        from smrel_xr.report.summary import describe_findings
 
-        return describe_fit(self)
+        return describe_findings(findings(self))
 
     def _repr_html_(self) -> str:
         from smrel_xr.report.page import fit_html

@@ -12,6 +12,8 @@ from smrel_xr import arguments
 from smrel_xr.api.fit import Fit
 from smrel_xr.api.fitting import check_settings
 from smrel_xr.arguments import Rng
+from smrel_xr.display.plots import plot_groups
+from smrel_xr.display.terminal import describe_groups
 from smrel_xr.errors import InputError, silenced, warn
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.fits.comparison import Comparison, compare
@@ -123,16 +125,16 @@ class Groups(Mapping[Any, Fit]):
         confidence_level: float = 0.95,
     ) -> "Axes":
         """Overlay the groups' curves of an indicator. Needs matplotlib."""
-        from smrel_xr.display.plots import plot_groups
-
         function = as_function(indicator, "indicator")
         estimates = {group: function(fit) for group, fit in self.items() if fit.trajectories}
-        return plot_groups(estimates, self.attribute, ax, confidence_level=confidence_level)
+        values = {group: each._axes.with_edges(each.value) for group, each in estimates.items()}
+        return plot_groups(
+            values, lambda group: estimates[group]._drawn(confidence_level), self.attribute, ax
+        )
 
     def __repr__(self) -> str:
-        from smrel_xr.display.terminal import describe_groups
-
-        return describe_groups(self)
+        sizes = {group: fit.trajectories for group, fit in self.items()}
+        return describe_groups(self.attribute, sizes, self.ungrouped)
 
 
 def estimate_by(panel: Panel, attribute: str, horizon: int | None, max_unexposed: float) -> Groups:

@@ -13,6 +13,8 @@ from smrel_xr.api.groups import require_scalar
 from smrel_xr.arrays import Array, Floats
 from smrel_xr.chain.differentiable import Differentiable, stack
 from smrel_xr.counting.bootstrap_weights import Weights
+from smrel_xr.display.terminal import describe_choice, describe_horizons
+from smrel_xr.display.words import Wording
 from smrel_xr.errors import InputError, silenced
 from smrel_xr.estimates import resampling, unit_passes
 from smrel_xr.estimates.axes import labels
@@ -65,12 +67,20 @@ class HorizonSelection:
         """Draw the target against the horizon. Needs matplotlib."""
         from smrel_xr.display.plots import plot_horizons
 
-        return plot_horizons(self, ax=ax)
+        return plot_horizons(self.table, self.horizon, ax)
 
     def __repr__(self) -> str:
-        from smrel_xr.display.terminal import describe_selection
+        return self._describe(str)
 
-        return describe_selection(self)
+    def _describe(self, word: Wording) -> str:
+        text = describe_horizons(self.table, self.horizon, self.largest_admissible)
+        if self.fit is None or self.estimate is None:
+            return text
+        found = self.estimate.interval(self.table.attrs["confidence_level"])
+        held_out = self.fit.trajectories if self.held_out else 0
+        return (
+            f"{text}\n\n{describe_choice(found, self.fit.horizon, held_out, self.resamples, word)}"
+        )
 
 
 @dataclass(frozen=True)

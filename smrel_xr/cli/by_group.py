@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from smrel_xr.cli.messages import echo_account, echo_json, records
+from smrel_xr.cli.messages import echo_account, echo_json, records, worded
 from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import counted, duration
 from smrel_xr.errors import InputError, silenced
@@ -47,6 +47,7 @@ def _groups_with(name: str, groups: "Groups") -> int:
 
 
 def echo(groups: "Groups", comparison: "Comparison", *, as_json: bool) -> None:
+    from smrel_xr.display.terminal import describe_comparison
     from smrel_xr.report.findings import findings
     from smrel_xr.tables.account import read_account
 
@@ -56,7 +57,8 @@ def echo(groups: "Groups", comparison: "Comparison", *, as_json: bool) -> None:
         echo_account(read_account(first.counts.attrs))
         window = f"{counted(units, 'unit')} over {duration(first.horizon, first.units)}"
         click.echo(printable(f"Reliability of {window}, by {groups.attribute}"))
-        return click.echo(f"\n{comparison!r}")
+        text = describe_comparison(comparison.table, comparison.contrasts, comparison.test, worded)
+        return click.echo(f"\n{text}")
     test = {name: getattr(comparison.test, name) for name in ("statistic", "df", "pvalue")}
     return echo_json(
         {

@@ -6,7 +6,7 @@ import click
 
 from smrel_xr.cli import flags
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
-from smrel_xr.cli.messages import echo_account, echo_json, records, rephrased
+from smrel_xr.cli.messages import echo_account, echo_json, records, worded
 from smrel_xr.display.words import paragraph
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def horizon(source: Inputs, grid: list[int] | None, seed: int, as_json: bool, **
     if as_json:
         return echo_json(_as_json(selection))
     echo_account(read_account(panel.attrs))
-    click.echo(rephrased(repr(selection)))
+    click.echo(selection._describe(worded))
     legend = (
         "'May change by' bounds how far the estimate could still move at the longer horizons "
         f"(--tolerance {rule['tolerance']:g}). 'Tail bound' bounds the probability that a unit "

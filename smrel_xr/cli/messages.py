@@ -5,12 +5,13 @@ import re
 import sys
 from collections.abc import Mapping
 from math import isfinite
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
 from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import table
+from smrel_xr.errors import message_of
 from smrel_xr.messages import FlagSpelling, Option
 
 if TYPE_CHECKING:
@@ -29,7 +30,6 @@ _FLAG_OF = {"n_resamples": "resamples", "rng": "seed", "storage_options": "stora
 _PHRASES = {
     "state with start=": "state with Python's argument `start`",
     "(fit.check(), or the report)": "(see --report)",
-    "one with split= does": "one with --split does",
     "use open_panel()": "leave out --fit",
 }
 
@@ -50,6 +50,13 @@ def flag_spelling(command: click.Command) -> FlagSpelling:
         return " ".join(f"{flag} {value!r}" for value in values)
 
     return spell
+
+
+def worded(problem: BaseException | str) -> str:
+    """A message, an error or a warning, in the flags of the command that is running."""
+    root = click.get_current_context().find_root()
+    command = cast("click.Group", root.command).commands.get(root.invoked_subcommand or "")
+    return message_of(problem).for_command(flag_spelling(command or root.command))
 
 
 def in_flags(text: str, command: click.Command) -> str:

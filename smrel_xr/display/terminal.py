@@ -1,30 +1,83 @@
-"""Groups and horizons, compared, as text for a terminal."""
+"""Estimates, panels, groups and horizons as text for a terminal."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from smrel_xr.display.text_safety import printable
-from smrel_xr.display.words import counted, duration, figure, paragraph, table, unit_name
+from smrel_xr.display.words import (
+    Wording,
+    capitalized,
+    counted,
+    duration,
+    figure,
+    level,
+    paragraph,
+    table,
+    unit_of,
+    window,
+)
+from smrel_xr.errors import InputError, silenced
+from smrel_xr.inference.wald import WaldTest
+from smrel_xr.messages import Message, Option
+from smrel_xr.panel.from_dataset import read_panel
 
-if TYPE_CHECKING:
-    from smrel_xr.api.groups import Groups
-    from smrel_xr.api.horizon_selection import HorizonSelection
-    from smrel_xr.fits.comparison import Comparison
-
-_MOST_GROUPS, _MOST_CONTRASTS = 40, 10
+_MOST_GROUPS, _MOST_CONTRASTS, _ROWS_SHOWN = 40, 10, 10
 
 
-def describe_groups(groups: "Groups") -> str:
-    rows = [(group, f"{fit.trajectories:,}") for group, fit in groups.items()]
+def describe_estimate(value: xr.DataArray, se: xr.DataArray | None, note: str | None) -> str:
+    """`se` is None where it would take a pass over the data."""
+    unit = f" {unit_of(value.attrs)}".rstrip()
+    heading = printable(f"<Estimate of the {value.attrs['long_name']}")
+    errors = np.full(value.shape, np.nan) if se is None else se.to_numpy()
+    if value.ndim == 0 and value.isnull():
+        text = f"{heading}: not available>"
+    elif value.ndim == 0:
+        spread = "" if se is None else f", standard error {figure(float(errors))}"
+        text = f"{heading}: {figure(float(value), float(errors))}{printable(unit)}{spread}>"
+    else:
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in value.sizes.items())
+        text = f"{heading} ({sizes})>\n{_entries(value, None if se is None else errors)}"
+    return f"{text}\n{paragraph(note)}" if note else text
+
+
+def _entries(value: xr.DataArray, se: np.ndarray | None) -> str:
+    places = np.unique(np.linspace(0, value.size - 1, _ROWS_SHOWN).round().astype(int))
+    rows = []
+    for index in zip(*np.unravel_index(places, value.shape), strict=True):
+        point = [value[dim].to_numpy()[k] for dim, k in zip(value.dims, index, strict=True)]
+        numbers = [value.data[index]] if se is None else [value.data[index], se[index]]
+        rows.append([*point, *map(figure, numbers)])
+    header = [*map(str, value.dims), "value", *["se"] * (se is not None)]
+    shown = f"\n  ({len(places)} of {value.size:,} entries)" if len(places) < value.size else ""
+    return table(header, rows, ">" * len(header)) + shown
+
+
+def describe_panel(dataset: xr.Dataset) -> str:
+    try:
+        with silenced():
+            panel = read_panel(dataset)
+    except InputError as error:
+        return f"<smrel: not a panel as it is>\n{paragraph(str(error))}"
+    states = panel.states
+    size = window(panel.n_units, panel.n_times - 1, panel.step.units)
+    roles = {"States": states.labels, "Down": states.down, "Absorbing": states.absorbing}
+    facts = (f"{role}: {', '.join(map(repr, own)) or 'none named'}" for role, own in roles.items())
+    heading = printable(f"<smrel panel of {size}>")
+    return "\n".join([heading, *map(paragraph, facts)])
+
+
+def describe_groups(attribute: str, sizes: Mapping[Any, int], ungrouped: int) -> str:
+    rows = [(group, f"{size:,}") for group, size in sizes.items()]
     lines = [
-        printable(f"<{counted(len(groups), 'group')} by {groups.attribute}>"),
-        table((groups.attribute, "units"), rows[:_MOST_GROUPS], "<>"),
+        printable(f"<{counted(len(rows), 'group')} by {attribute}>"),
+        table((attribute, "units"), rows[:_MOST_GROUPS], "<>"),
         *_more(len(rows), _MOST_GROUPS, ""),
     ]
-    if groups.ungrouped:
-        lines.append(paragraph(f"In no group: {counted(groups.ungrouped, 'unit')}."))
+    if ungrouped:
+        lines.append(paragraph(f"In no group: {counted(ungrouped, 'unit')}."))
     return "\n".join(lines)
 
 
@@ -33,10 +86,8 @@ def _more(total: int, shown: int, remark: str) -> list[str]:
 
 
 def _title(value: xr.DataArray) -> str:
-    name, units = value.attrs["long_name"], value.attrs.get("units", "1")
-    return printable(
-        name[:1].upper() + name[1:] + ("" if units == "1" else f", in {unit_name(units)}")
-    )
+    unit = unit_of(value.attrs)
+    return printable(capitalized(value.attrs["long_name"]) + (f", in {unit}" if unit else ""))
 
 
 def _cells(rows: xr.Dataset) -> list[tuple[str, str]]:
@@ -47,9 +98,10 @@ def _cells(rows: xr.Dataset) -> list[tuple[str, str]]:
     ]
 
 
-def describe_comparison(comparison: "Comparison") -> str:
-    groups, test = comparison.table, comparison.test
-    level = f"{100 * groups.attrs['confidence_level']:g}%"
+def describe_comparison(
+    groups: xr.Dataset, contrasts: xr.Dataset, test: WaldTest, word: Wording = str
+) -> str:
+    confidence = level(groups.attrs["confidence_level"])
     shown = groups.isel(group=slice(_MOST_GROUPS))
     rows = [
         (group, f"{units:,}", *cells, "" if compared else "not compared")
@@ -59,12 +111,12 @@ def describe_comparison(comparison: "Comparison") -> str:
             strict=True,
         )
     ]
-    header = (groups.attrs["attribute"], "units", "estimate", f"{level} interval", "")
+    header = (groups.attrs["attribute"], "units", "estimate", f"{confidence} interval", "")
     lines = [_title(groups["value"]), table(header, rows, "<>><<")]
     lines += _more(groups.sizes["group"], _MOST_GROUPS, "")
     left_out = shown.isel(group=~shown["compared"].to_numpy())
     lines += [
-        paragraph(f"{group}: {note}", bullet="- ")
+        paragraph(f"{group}: {word(note)}", bullet="- ")
         for group, note in zip(
             left_out["group"].to_numpy(), left_out["note"].to_numpy(), strict=True
         )
@@ -74,7 +126,7 @@ def describe_comparison(comparison: "Comparison") -> str:
     differ = test.pvalue < 1 - groups.attrs["confidence_level"]
     verdict = "The groups differ" if differ else "There is no clear difference between the groups"
     lines += ["", f"{verdict} (Wald {test.statistic:,.1f} on {test.df} df, {pvalue(test.pvalue)})."]
-    return "\n".join(lines + _contrasts(comparison.contrasts, level))
+    return "\n".join(lines + _contrasts(contrasts, confidence))
 
 
 def clearest(contrasts: xr.Dataset) -> xr.Dataset:
@@ -83,11 +135,11 @@ def clearest(contrasts: xr.Dataset) -> xr.Dataset:
     return contrasts.isel(contrast=np.argsort(-strength, kind="stable")[:_MOST_CONTRASTS])
 
 
-def _contrasts(contrasts: xr.Dataset, level: str) -> list[str]:
+def _contrasts(contrasts: xr.Dataset, confidence: str) -> list[str]:
     shown, total = clearest(contrasts), contrasts.sizes["contrast"]
     pairs = zip(shown["first"].to_numpy(), shown["second"].to_numpy(), _cells(shown), strict=True)
     rows = [(f"{first} less {second}", *cells) for first, second, cells in pairs]
-    header = ("difference", "estimate", f"{level} intervals, all at once")
+    header = ("difference", "estimate", f"{confidence} intervals, all at once")
     return [table(header, rows, "<><"), *_more(total, _MOST_CONTRASTS, ", all less clear")]
 
 
@@ -95,14 +147,16 @@ def pvalue(value: float) -> str:
     return "p < 0.0001" if value < 1e-4 else f"p = {value:.2g}"
 
 
-def describe_selection(selection: "HorizonSelection") -> str:
-    rows, units = selection.table, selection.table["horizon"].attrs["units"]
-    if selection.horizon is not None:
-        verdict = f"The shortest adequate horizon is {duration(selection.horizon, units)}."
-    elif selection.largest_admissible is not None:
+def describe_horizons(
+    rows: xr.Dataset, adequate: int | None, largest_admissible: int | None
+) -> str:
+    units = rows["horizon"].attrs["units"]
+    if adequate is not None:
+        verdict = f"The shortest adequate horizon is {duration(adequate, units)}."
+    elif largest_admissible is not None:
         verdict = (
             "No horizon is adequate at these tolerances. The longest with enough data is "
-            f"{duration(selection.largest_admissible, units)}, and is reported with no such claim."
+            f"{duration(largest_admissible, units)}. Its estimate may still change."
         )
     else:
         verdict = "No horizon is admissible: none has enough data in every row that it needs."
@@ -115,26 +169,25 @@ def describe_selection(selection: "HorizonSelection") -> str:
     ).splitlines()
     lines = [paragraph(verdict, ""), "", _title(rows["value"]), heading]
     lines += [f"{row}  {why}" for row, why in zip(body, rows["verdict"].to_numpy(), strict=True)]
-    return "\n".join(lines + _after_selection(selection))
+    return "\n".join(lines)
 
 
-def _after_selection(selection: "HorizonSelection") -> list[str]:
-    if selection.fit is None or selection.estimate is None:
-        return []
-    ((value, interval),) = _cells(
-        selection.estimate.interval(selection.table.attrs["confidence_level"]).expand_dims("row")
-    )
+def describe_choice(
+    found: xr.Dataset, horizon: int, held_out: int, resamples: xr.Dataset | None, word: Wording
+) -> str:
+    """The estimate at the chosen horizon. `held_out` counts its units if others made the choice."""
+    ((value, interval),) = _cells(found.expand_dims("row"))
     text = f"At that horizon the estimate is {value}" + (f" ({interval})" if interval else "")
-    if selection.held_out:
-        text += f", from the {selection.fit.trajectories:,} units that had no part in the choice."
+    if held_out:
+        text += f", from the {held_out:,} units that had no part in the choice."
     else:
-        text += ". The interval does not allow for the choice; one with split= does."
-    if selection.resamples is not None:
-        resamples = selection.resamples
-        same = float((resamples["horizon"] == selection.fit.horizon).mean())
+        text += ". The interval does not allow for the choice; "
+        text += word(Message("one with ", Option("split"), " does."))
+    if resamples is not None:
+        same = float((resamples["horizon"] == horizon).mean())
         text += (
             f" Of {resamples.sizes['resample']:,} resamples, {same:.0%} choose the same horizon, "
             f"and the estimate ranges over {figure(resamples.attrs['lower'])} to "
             f"{figure(resamples.attrs['upper'])}."
         )
-    return ["", paragraph(text, "")]
+    return paragraph(text, "")

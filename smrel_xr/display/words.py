@@ -1,12 +1,20 @@
 """Numbers, units and tables in words that people read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import floor, isfinite, log10
 from textwrap import fill
+from typing import Any, TypeAlias
 
 from smrel_xr.display.text_safety import printable
+from smrel_xr.errors import message_of
 
 WIDTH = 100
+# Puts a text that may be a `Message` in its reader's terms. For Python's users that is `str`.
+Wording: TypeAlias = Callable[[str], str]
+
+
+def for_report(text: str) -> str:
+    return message_of(text).for_report()
 
 
 def unit_name(units: str) -> str:
@@ -17,6 +25,24 @@ def unit_name(units: str) -> str:
     """
     plural = units if units.endswith("s") else f"{units}s"
     return f"steps of {plural}" if units[:1].isdigit() else plural
+
+
+def unit_of(attrs: Mapping[Any, Any]) -> str:
+    """The unit of a labelled array, or nothing for a pure number."""
+    units: str = attrs.get("units", "1")
+    return "" if units == "1" else units if units.endswith("^2") else unit_name(units)
+
+
+def window(n_units: int, horizon: int, units: str) -> str:
+    return f"{counted(n_units, 'unit')} over {duration(horizon, units)}"
+
+
+def capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def level(confidence_level: float) -> str:
+    return f"{100 * confidence_level:g}%"
 
 
 def duration(steps: int, units: str) -> str:

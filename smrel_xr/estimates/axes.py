@@ -3,17 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from smrel_xr.arrays import Array, Mask
+from smrel_xr.display.plots.ribbons import CURVE_DIMS
 from smrel_xr.errors import InputError
 from smrel_xr.panel.histories import Panel
 from smrel_xr.panel.schema import States, Step
 
-_CURVE_DIMS = ("time", "duration", "age", "bin")
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 
 def steps(dim: str, first: int, stop: int, step: Step) -> xr.Variable:
@@ -48,6 +49,8 @@ class Axes:
     long_name: str
     units: str | None = None
     coords: Mapping[str, xr.Variable] = field(default_factory=dict)
+    selected: Mapping[str, Any] = field(default_factory=dict)  # The dimensions that sel() dropped.
+    edges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # By the bin's label.
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -83,9 +86,16 @@ class Axes:
         }
         return xr.Dataset(variables, self.coordinates, {"indicator": self.name, **attrs})
 
+    def with_edges(self, found: Labelled) -> Labelled:
+        """With the edges of its bins, if it has any, as the coordinates `left` and `right`."""
+        if "bin" not in self.dims:
+            return found
+        left, right = np.transpose([self.edges[name] for name in self.coords["bin"].data])
+        return found.assign_coords(left=("bin", left), right=("bin", right))
+
     def curve_axis(self, dim: str | None) -> int:
         """The axis of `dim`, or by default the one along which the estimate is a curve."""
-        choices = [dim] if dim else [*_CURVE_DIMS, *self.dims[-1:]]
+        choices = [dim] if dim else [*CURVE_DIMS, *self.dims[-1:]]
         for choice in choices:
             if choice in self.coords:
                 return self.dims.index(choice)

@@ -42,12 +42,13 @@ def select(quantity: Quantity, wanted: Mapping[str, Any]) -> Quantity:
     if places.size == 0:
         raise InputError(f"{dict(wanted)} selects no entry of {axes.name}.")
     coords = {str(dim): places[dim].variable.to_base_variable() for dim in places.dims}
-    fixed = [f"{dim} {places[dim].item()}" for dim in wanted if dim not in coords]
+    selected = {dim: places[dim].item() for dim in wanted if dim not in coords}
+    fixed = [f"{dim} {label}" for dim, label in selected.items()]
     long_name = axes.long_name + (f" at {', '.join(fixed)}" if fixed else "")
     index = places.to_numpy()
     return Quantity(
         statistic.then(lambda differentiable: differentiable.flat()[index]),
-        replace(axes, coords=coords, long_name=long_name),
+        replace(axes, coords=coords, long_name=long_name, selected={**axes.selected, **selected}),
         None if trials is None else trials.ravel()[index],
     )
 
@@ -109,9 +110,14 @@ def bins(quantity: Quantity, edges: ArrayLike, dim: str | None) -> Quantity:
             "a bin holds the points above its left edge, up to its right one."
         )
     matrix = ((points > bounds[:-1, None]) & (points <= bounds[1:, None])) * 1.0
-    names = labels("bin", [f"({left:g}, {right:g}]" for left, right in pairwise(bounds)])
+    spans = list(pairwise(bounds))
+    names = labels("bin", [f"({left:g}, {right:g}]" for left, right in spans])
     names.attrs = {**coordinate.attrs, "long_name": axes.dims[axis]}
-    axes = replace(axes.with_axis(axis, names), long_name=f"{axes.long_name}, summed in bins")
+    axes = replace(
+        axes.with_axis(axis, names),
+        long_name=f"{axes.long_name}, summed in bins",
+        edges=dict(zip(names.data, spans, strict=True)),
+    )
     return Quantity(
         statistic.then(
             lambda differentiable: differentiable.swap_last(axis).linear(matrix).swap_last(axis)
@@ -127,7 +133,9 @@ def transform(quantity: Quantity, function: Callable[[Any], ArrayLike]) -> Quant
     if shape != axes.shape:
         dims = [f"component_{k}" if k else "component" for k in range(len(shape))]
         coords = {dim: xr.Variable(dim, np.arange(n)) for dim, n in zip(dims, shape, strict=True)}
-    axes = Axes(f"transformed_{axes.name}", f"function of {axes.long_name}", None, coords)
+    axes = Axes(
+        f"transformed_{axes.name}", f"function of {axes.long_name}", None, coords, edges=axes.edges
+    )
     return Quantity(
         statistic.then(lambda differentiable: transformed(differentiable, function)), axes
     )

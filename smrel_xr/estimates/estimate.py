@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import dask.array as da
@@ -13,8 +14,10 @@ from numpy.typing import ArrayLike
 from smrel_xr import arguments
 from smrel_xr.arguments import Rng
 from smrel_xr.arrays import Floats
+from smrel_xr.display.plots import plot_estimate, plot_hazard
+from smrel_xr.display.terminal import describe_estimate
 from smrel_xr.errors import InputError, warn
-from smrel_xr.estimates import bias, derived, intervals, required_rows, unit_passes
+from smrel_xr.estimates import bias, derived, intervals, pooled_hazard, required_rows, unit_passes
 from smrel_xr.estimates.axes import trajectory_coords
 from smrel_xr.estimates.derived import Quantity
 from smrel_xr.inference.covariance import square_root
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GAUSSIAN_DRAWS, _RESAMPLES = 10_000, 1_000
+# These draws place a drawn band to within 1% of its width, and a long curve pays dearly for more.
+_LONG_CURVE, _DRAWS_FOR_LONG_CURVE = 500, 2000
 _RESAMPLING = ("percentile", "multiplier", "bootstrap")
 
 
@@ -323,11 +328,24 @@ class Estimate:
         label: str | None = None,
     ) -> "Axes":
         """Draw the estimate with its pointwise limits and its `band`. Needs matplotlib."""
-        from smrel_xr.display.plots import plot_estimate
-
-        return plot_estimate(
-            self, ax, confidence_level=confidence_level, band=band, method=method, label=label
+        if method is not None:
+            arguments.one_of("method", method, ("gaussian", "adjusted"))
+        limits = partial(self._drawn, arguments.level(confidence_level), band=band, method=method)
+        if self.name != "hazard" or "age" not in self._axes.dims or self.value.isnull().all():
+            return plot_estimate(limits(), ax, label)
+        seen = pooled_hazard.moves(self.value, self.required_rows, self._axes.selected.get("state"))
+        return plot_hazard(
+            pooled_hazard.with_limits(seen, limits, confidence_level, band=band), ax, label
         )
+
+    def _drawn(self, level: float, *, band: bool = False, method: str | None = None) -> xr.Dataset:
+        """The `interval`, and all else that a plot takes."""
+        found = self._axes.with_edges(self.interval(level, method=method))
+        if not band or not (found["se"] > 0).any():
+            return found
+        draws = _DRAWS_FOR_LONG_CURVE if found["se"].size > _LONG_CURVE else None
+        whole = self.band(level, method=method, n_resamples=draws)
+        return found.assign(band_lower=whole["lower"], band_upper=whole["upper"])
 
     def to_dataset(self, confidence_level: float = 0.95) -> xr.Dataset:
         """The default `interval`, with the `unexposed_mass`."""
@@ -344,8 +362,6 @@ class Estimate:
         return float(self.value)
 
     def __repr__(self) -> str:
-        from smrel_xr.report.summary import describe_estimate
-
         # A repr must not start a pass over the data.
         free = "se" in vars(self._statistic) or not any(
             c.needs_pass for c in self._statistic.cohorts

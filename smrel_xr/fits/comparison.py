@@ -10,6 +10,7 @@ import xarray as xr
 from smrel_xr import arguments
 from smrel_xr.arguments import Rng
 from smrel_xr.arrays import Array
+from smrel_xr.display.terminal import describe_comparison
 from smrel_xr.errors import InputError, warn
 from smrel_xr.estimates.axes import labels
 from smrel_xr.estimates.estimate import Estimate
@@ -38,9 +39,7 @@ class Comparison:
     test: WaldTest
 
     def __repr__(self) -> str:
-        from smrel_xr.display.terminal import describe_comparison
-
-        return describe_comparison(self)
+        return describe_comparison(self.table, self.contrasts, self.test)
 
 
 def compare(

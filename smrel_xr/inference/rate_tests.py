@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smrel_xr.arrays import Array, ratio
+from smrel_xr.inference.age_bins import bin_starts
 from smrel_xr.inference.wald import WaldTest, chi_square
 
 # The chi-square law needs about so many expected jumps in each cell.
@@ -91,13 +92,10 @@ def compare_ages(transitions: Array) -> Finding:
 
 def _bin_ages(table: Array, n_bins: int) -> Array:
     """Sum consecutive rows into bins, none of which has under half its even share of exposure."""
-    before = np.concatenate([[0], table.sum(axis=1).cumsum()])
-    share, starts = before[-1] / n_bins, [0]
-    for k in range(1, n_bins):
-        age = int(np.abs(before - k * share).argmin())
-        if min(before[age] - before[starts[-1]], before[-1] - before[age]) >= share / 2:
-            starts.append(age)
-    return np.add.reduceat(table, starts, axis=0)
+    exposure = table.sum(axis=1)
+    before, share = np.append(0, exposure.cumsum()), exposure.sum() / n_bins
+    edges = (int(np.abs(before - k * share).argmin()) for k in range(1, n_bins))
+    return np.add.reduceat(table, bin_starts(exposure, edges, share / 2), axis=0)
 
 
 def _strongest(strength: Array) -> tuple[int, int]:

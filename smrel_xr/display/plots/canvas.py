@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from smrel_xr.display.text_safety import printable
-from smrel_xr.display.words import unit_name
+from smrel_xr.display.words import capitalized, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -65,10 +65,8 @@ def short_name(name: object) -> str:
 
 
 def axis_label(array: xr.DataArray) -> str:
-    name, units = str(array.attrs.get("long_name", array.name)), array.attrs.get("units", "1")
-    if units != "1":
-        name += f" ({units if units.endswith('^2') else unit_name(units)})"
-    return fill(literal(name[:1].upper() + name[1:]), _LABEL_WIDTH)
+    name, unit = str(array.attrs.get("long_name", array.name)), unit_of(array.attrs)
+    return fill(literal(capitalized(name) + (f" ({unit})" if unit else "")), _LABEL_WIDTH)
 
 
 def next_style(ax: "Axes") -> dict[str, Any]:

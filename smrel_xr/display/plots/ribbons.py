@@ -1,7 +1,10 @@
-"""Values with their limits, drawn as curves or as points."""
+"""Values with their limits, drawn as curves or as points.
+
+They come as the Dataset of `Estimate.interval`, with `band_lower` and `band_upper` if there is a
+band, and with each bin's edges as the coordinates `left` and `right`.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -17,47 +20,27 @@ from smrel_xr.display.plots.canvas import (
     swatch,
     whole_ticks,
 )
+from smrel_xr.display.words import level
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from smrel_xr.estimates.estimate import Estimate
-
-_CURVE_DIMS = ("time", "duration", "age", "bin", "z")
+CURVE_DIMS = ("time", "duration", "age", "bin", "z")
 _SHADE = 0.16
 _MOST_MARKERS, _MOST_TICKS = 30, 40
-# These draws place a band to within 1% of its width, and a long curve pays dearly for more.
-_LONG_CURVE, _DRAWS_FOR_LONG_CURVE = 500, 2000
 
 
-@dataclass(frozen=True)
-class Ribbons:
-    """Which limits to draw."""
-
-    confidence_level: float
-    band: bool = False
-    method: str | None = None
-
-    def of(self, estimate: "Estimate") -> xr.Dataset:
-        """The `interval`, and `band_lower` and `band_upper` if there is a band."""
-        found = estimate.interval(self.confidence_level, method=self.method)
-        if not self.band or not (found["se"] > 0).any():
-            return found
-        draws = _DRAWS_FOR_LONG_CURVE if found["se"].size > _LONG_CURVE else None
-        band = estimate.band(self.confidence_level, method=self.method, n_resamples=draws)
-        return found.assign(band_lower=band["lower"], band_upper=band["upper"])
-
-    def swatches(self, ax: "Axes") -> list["Artist"]:
-        level = f"{100 * self.confidence_level:g}%"
-        pointwise = swatch(f"{level} pointwise", alpha=2 * _SHADE)
-        if any(area.get_gid() == "band_lower" for area in ax.collections):
-            return [pointwise, swatch(f"{level} simultaneous", alpha=_SHADE)]
-        return [pointwise]
+def swatches(ax: "Axes", found: xr.Dataset) -> list["Artist"]:
+    confidence = level(found.attrs["confidence_level"])
+    pointwise = swatch(f"{confidence} pointwise", alpha=2 * _SHADE)
+    if any(area.get_gid() == "band_lower" for area in ax.collections):
+        return [pointwise, swatch(f"{confidence} simultaneous", alpha=_SHADE)]
+    return [pointwise]
 
 
 def curve_dim(value: xr.DataArray) -> str | None:
-    return next((dim for dim in _CURVE_DIMS if dim in value.dims), None)
+    return next((dim for dim in CURVE_DIMS if dim in value.dims), None)
 
 
 def split(found: xr.Dataset, along: str | None) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
@@ -84,18 +67,18 @@ def draw_curve(
 ) -> None:
     """A line, or steps for bins, over whichever limits `found` has."""
     x = found[dim].to_numpy()
-    if dim == "bin":
-        x = np.array([name[1:-1].split(", ") for name in x], float).ravel()
+    if "left" in found.coords:
+        x = np.column_stack([found["left"], found["right"]]).ravel()
     elif len(x) <= _MOST_MARKERS:
         style = {"marker": "o", "markersize": 3.5} | style
-    draw_line(ax, x, found, label, **style)
+    _draw_line(ax, x, found, label, **style)
     ax.set_xlabel(axis_label(found[dim]))
     ax.set_ylabel(axis_label(found["value"]))
     if dim != "z":
         whole_ticks(ax)
 
 
-def draw_line(ax: "Axes", x: Array, found: xr.Dataset, label: str | None, **style: Any) -> None:
+def _draw_line(ax: "Axes", x: Array, found: xr.Dataset, label: str | None, **style: Any) -> None:
     """With two `x` for each value, the values are level stretches."""
     y = {name: np.repeat(own.to_numpy(), len(x) // own.size) for name, own in found.items()}
     (line,) = ax.plot(x, y["value"], label=label, **next_style(ax) | style)
@@ -107,21 +90,19 @@ def draw_line(ax: "Axes", x: Array, found: xr.Dataset, label: str | None, **styl
             )
 
 
-def draw_points(
-    ax: "Axes", names: Sequence[str], points: Sequence[xr.Dataset], limits: Ribbons
-) -> None:
+def draw_points(ax: "Axes", names: Sequence[str], points: Sequence[xr.Dataset]) -> None:
     """A row for each number, below any rows that an earlier call drew."""
     earlier = [line for line in ax.lines if line.get_gid() == "series"]
     above = [tick.get_text() for tick in ax.get_yticklabels()] if earlier else []
     rows = len(above) + np.arange(len(names))
     x = {name: np.array([float(point[name]) for point in points]) for name in points[0]}
-    color, level = next_style(ax)["color"], f"{100 * limits.confidence_level:g}%"
+    color, confidence = next_style(ax)["color"], level(points[0].attrs["confidence_level"])
     many = len(names) > _MOST_TICKS
     ax.plot(x["value"], rows, "." if many else "o", color=color, gid="series")
-    pointwise = "" if earlier else f"{level} interval"
+    pointwise = "" if earlier else f"{confidence} interval"
     ax.hlines(rows, x["lower"], x["upper"], color, lw=0.7 if many else 3, label=pointwise)
     if "band_lower" in x and len(names) > 1:
-        at_once = "" if earlier else f"{level} simultaneous"
+        at_once = "" if earlier else f"{confidence} simultaneous"
         ax.hlines(rows, x["band_lower"], x["band_upper"], color, lw=1, label=at_once)
     if many:
         ax.set_yticks([])

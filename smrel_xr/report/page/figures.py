@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from io import BytesIO
 from typing import TYPE_CHECKING, NamedTuple, cast
 
-from smrel_xr.display.plots import plot_estimate
 from smrel_xr.display.plots.canvas import ABOVE, BLACK, add_legend
 from smrel_xr.display.plots.ribbons import draw_curve
 from smrel_xr.display.words import duration
@@ -78,9 +77,10 @@ def _curves(fit: "Fit", confidence_level: float) -> Iterator[Picture]:
         curve, remark = shorten(whole, fit)
         ax = _draw(curve, confidence_level, "model")
         if name in direct:
-            seen = shorten(direct[name], fit)[0].value
+            seen = shorten(direct[name], fit)[0]
+            line = seen._axes.with_edges(seen.value.to_dataset(name="value"))
             dashed = {"color": BLACK, "linestyle": "--", "lw": 1, "marker": ""}
-            draw_curve(ax, seen.to_dataset(name="value"), seen.dims[0], "seen directly", **dashed)
+            draw_curve(ax, line, seen.value.dims[0], "seen directly", **dashed)
         add_legend(ax, **ABOVE)
         ax.set_ylabel(axis)
         if axis == "Share of units":
@@ -142,7 +142,7 @@ def _draw(estimate: "Estimate", confidence_level: float, label: str | None = Non
     from matplotlib.figure import Figure
 
     ax = Figure(_SIZE, layout="constrained").add_subplot()
-    plot_estimate(estimate, ax, confidence_level=confidence_level, label=label)
+    estimate.plot(ax, confidence_level=confidence_level, label=label)
     if legend := ax.get_legend():
         legend.remove()
     return ax
