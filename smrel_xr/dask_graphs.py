@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import dask.array as da
@@ -18,10 +18,7 @@ from dask.local import get_sync
 from dask.sizeof import sizeof
 from dask.system import CPU_COUNT
 from dask.task_spec import List, Task, TaskRef
-from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
-
-from smrel_xr.panel.schema import rows_per_block
 
 T = TypeVar("T")
 
@@ -31,17 +28,6 @@ TASKS_A_THREAD = 8  # With fewer, threads would idle at the end of a pass.
 # Of one-byte cells that are chunked along time, this many blocks are gathered at once.
 STRIPE_BLOCKS = 4
 LARGE_ARGUMENT_BYTES = 2**22
-
-
-class Block(NamedTuple):
-    """Consecutive whole trajectories. `start` is the number of the first; `codes` may be
-    read-only, and may hold values that are no state: whoever scans them checks."""
-
-    index: int  # type: ignore[assignment]
-    start: int
-    codes: NDArray[np.int8]
-    initial_age: NDArray[np.int32] | None
-    attribute: NDArray[Any] | None
 
 
 def is_lazy(array: Any) -> bool:
@@ -67,9 +53,8 @@ def in_rows(array: Any, rows: int) -> Any:
     return da.Array(views, name, da.core.normalize_chunks(chunks, array.shape), dtype=array.dtype)
 
 
-def in_blocks(cells: Any) -> Any:
-    """Cells as a Dask array of canonical blocks, which can be computed in bounded memory."""
-    rows = rows_per_block(cells.shape[1])
+def in_blocks(cells: Any, rows: int) -> Any:
+    """Cells as a Dask array of blocks of `rows`, which can be computed in bounded memory."""
     if not is_lazy(cells) or cells.numblocks[1] == 1:
         return in_rows(cells, rows)
     height = rows * max(1, STRIPE_BLOCKS // cells.dtype.itemsize)
@@ -139,19 +124,18 @@ def _run(job: Job, place: tuple[slice], *parts: Any) -> Any:
 
 def map_job(
     node: Any,
-    cells: Any,
-    columns: Sequence[Any],
+    arrays: Sequence[Any],
+    rows: int,
     *,
     shape: tuple[int, ...] = (1,),
     dtype: Any = object,
 ) -> da.Array:
-    """Call the job with each block's number and its part of the cells and of each column.
+    """Call the job with each block's number and its `rows` of each array.
 
-    Dask fuses this with the reading of the cells only if no axis is dropped, so the first axis
-    of `shape` takes the place of time.
+    Dask fuses this with the reading of the first array only if no axis is dropped, so the first
+    axis of `shape` takes the place of time.
     """
-    cells = in_blocks(cells)
-    rows = rows_per_block(cells.shape[1])
+    cells, columns = in_blocks(arrays[0], rows), arrays[1:]
     arguments = [node, None, block_numbers(cells.numblocks[0]), (0,), cells, (0, 1)]
     for column in columns:
         arguments += [None, None] if column is None else [in_rows(column, rows), (0,)]
@@ -169,12 +153,12 @@ def map_job(
     return mapped
 
 
-def _run_piece(job: Job, block: Block, rows: slice) -> Any:
+def _run_piece(job: Job, block: Any, rows: slice) -> Any:
     return job.function(block, rows, *job.shared)
 
 
 def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype: Any) -> da.Array:
-    """Call the job with each `Block` that is a chunk of `blocks`, `piece` rows at a time."""
+    """Call the job with each block that is a chunk of `blocks`, `piece` rows at a time."""
     name, corner = f"piece-{uuid4().hex}", (0,) * len(shape)
     pieces = [
         ((blocks.name, index, 0), slice(start, min(start + piece, size)))

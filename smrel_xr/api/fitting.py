@@ -12,8 +12,8 @@ from smrel_xr.fits import saving
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.fits.first_pass import checked_horizon, count
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
-from smrel_xr.panel.histories import Panel
 from smrel_xr.panel.schema import Labels
 
 

@@ -22,7 +22,7 @@ from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.fits.first_pass import checked_horizon
 from smrel_xr.fits.group_pass import Group, count_groups
 from smrel_xr.fits.indicators import Indicators
-from smrel_xr.panel.histories import Panel
+from smrel_xr.panel.base import Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,7 +25,7 @@ from smrel_xr.fits.first_pass import checked_horizon
 from smrel_xr.hazards.per_age.influence import check_table_size, influence_table
 from smrel_xr.inference import horizon_rule as rule_of
 from smrel_xr.inference.horizon_rule import Candidate, Choice, Rule
-from smrel_xr.panel.histories import Panel
+from smrel_xr.panel.base import Panel
 from smrel_xr.runs.splitmix import draw_key
 
 if TYPE_CHECKING:

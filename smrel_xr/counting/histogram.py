@@ -13,8 +13,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from smrel_xr.arrays import Array, Ints, Mask, tail_sums
+from smrel_xr.counting.coverage import further_spans, span_of
 from smrel_xr.jit import bare_loop, inline
-from smrel_xr.runs.from_cells import Runs, sojourn
+from smrel_xr.runs.base import Runs, sojourn
 
 ANY_STATE = -1
 # What entering a state means for a unit's first failure. An up state that absorbs is safe: its
@@ -72,7 +73,8 @@ class CountingScheme:
         elif self.kind == "calendar":
             _calendar_bins(runs, self.start, bins)
         elif self.kind == "coverage":
-            _coverage_bins(runs, self.n_ages, np.zeros(runs.n_states, np.int64), bins)
+            scratch = np.zeros(runs.n_states, np.int64), np.zeros(runs.horizon + 1, np.int64)
+            _coverage_bins(runs, self.n_ages, *scratch, bins)
         else:
             visitors = np.full(runs.n_states, -1)
             _sojourn_bins(runs, self.n_ages, self.kind == "first_visits", visitors, bins)
@@ -137,29 +139,27 @@ def _sojourn_bins(
             if state < 0 or (first_visits_only and last_visitor[state] == unit):
                 continue
             last_visitor[state] = unit
-            age, steps, to = sojourn(runs, unit, run)
+            age, steps, to = sojourn(runs, run)
             if age >= 0:
                 n = _add_span(bins.index, n, s, n_ages, state, age, steps, to)
         bins.offsets[unit + 1] = n
 
 
 @bare_loop
-def _coverage_bins(runs: Runs, n_ages: int, longest: Ints, bins: UnitBins) -> None:
+def _coverage_bins(runs: Runs, n_ages: int, longest: Ints, spans: Ints, bins: UnitBins) -> None:
     s, n = runs.n_states, 0
     for unit in range(len(runs.offsets) - 1):
         first = runs.offsets[unit]
         longest[:] = 0
         for run in range(first, runs.offsets[unit + 1] - 1):
-            age, steps, _ = sojourn(runs, unit, run)
+            age, steps, _ = sojourn(runs, run)
             if runs.states[run] >= 0 and age == 0:
                 longest[runs.states[run]] = max(longest[runs.states[run]], steps)
         for state in range(s):
             n = _add_span(bins.index, n, s, n_ages, state, 0, longest[state], state)
-        state = runs.states[first]
-        age, steps, _ = sojourn(runs, unit, first)
-        if state >= 0 and age > 0:
-            fresh = max(age, longest[state])
-            n = _add_span(bins.index, n, s, n_ages, state, fresh, age + steps - fresh, state)
+        for k in range(further_spans(runs, unit, n_ages, longest, spans)):
+            state, age, steps = span_of(spans[k], n_ages)
+            n = _add_span(bins.index, n, s, n_ages, state, age, steps, state)
         bins.offsets[unit + 1] = n
 
 
@@ -172,7 +172,7 @@ def _calendar_bins(runs: Runs, start: int, bins: UnitBins) -> None:
             bins.index[n] = _bin(s, runs.horizon, runs.states[run], 0, s)
             n += 1
             while runs.states[run] >= 0:
-                _, steps, to = sojourn(runs, unit, run)
+                _, steps, to = sojourn(runs, run)
                 state, time = runs.states[run], runs.starts[run]
                 n = _add_span(bins.index, n, s, runs.horizon, state, time, steps, to)
                 run += 1

@@ -7,10 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from smrel_xr.arrays import Array, Ints, sum_padded, tail_sums
+from smrel_xr.counting.coverage import further_spans, span_of
 from smrel_xr.counting.histogram import AT_RISK, FAILED, SAFE, unfold
 from smrel_xr.errors import InputError
 from smrel_xr.jit import bare_loop, inline
-from smrel_xr.runs.from_cells import Runs, sojourn
+from smrel_xr.runs.base import Runs, sojourn
 
 MAX_TALLY_BINS = 2**28
 _UNITS, _UNKNOWN_AGE_STEPS, _AGED_STARTS, _UNKNOWN_STARTS = range(4)
@@ -18,7 +19,7 @@ _UNITS, _UNKNOWN_AGE_STEPS, _AGED_STARTS, _UNKNOWN_STARTS = range(4)
 
 @dataclass(frozen=True)
 class Counts:
-    """All that one pass keeps. `results.counts_dataset` describes each field."""
+    """All that one pass keeps. `fits.counts` describes each field."""
 
     initial: Array
     transitions: Array
@@ -102,13 +103,13 @@ def check_size(n_groups: int, n_states: int, horizon: int, oldest_start: int) ->
 
 def tally(runs: Runs, fate: Ints) -> Tally:
     """Count one block, as one group."""
-    return tally_groups([(runs, np.zeros(len(runs.initial_age), np.intp))], fate, 1)
+    return tally_groups([(runs, np.zeros(runs.n_units, np.intp))], fate, 1)
 
 
 def tally_groups(blocks: Sequence[tuple[Runs, Ints]], fate: Ints, n_groups: int) -> Tally:
     """Count some blocks, given the number of each unit's group and the `fates` of the states."""
     s, times = len(fate), blocks[0][0].horizon + 1
-    oldest_start = max(int(runs.initial_age.max(initial=0)) for runs, _ in blocks)
+    oldest_start = max(int(runs.ages.max(initial=0)) for runs, _ in blocks)
     check_size(n_groups, s, times - 1, oldest_start)
     ages = times - 1 + oldest_start
     shapes = (s, ages, s + 1), (s, ages + 1), (s, times), (s, times, 3), (s, times), (times + 1,)
@@ -117,13 +118,16 @@ def tally_groups(blocks: Sequence[tuple[Runs, Ints]], fate: Ints, n_groups: int)
     result = Tally._make([*tables, np.zeros((n_groups, 4), np.int64)])
     ends = np.where(fate == AT_RISK, 4 * times, fate)
     for runs, groups in blocks:
-        _tally(runs, ends, groups, np.zeros(s, np.int64), np.zeros(s, np.int64), result)
+        longest, oldest, spans = (np.zeros(size, np.int64) for size in (s, s, times))
+        _tally(runs, ends, groups, longest, oldest, spans, result)
     return result
 
 
 @bare_loop
-def _tally(runs: Runs, ends: Ints, groups: Ints, longest: Ints, oldest: Ints, out: Tally) -> None:
-    """`longest` and `oldest` are a unit's scratch space, by state.
+def _tally(
+    runs: Runs, ends: Ints, groups: Ints, longest: Ints, oldest: Ints, spans: Ints, out: Tally
+) -> None:
+    """`longest` and `oldest`, by state, and `spans` are a unit's scratch space.
 
     A branch on a unit's first end could not be predicted. So 4 * time + ends[state] holds the
     time and the fate in one number, which is past the horizon for a state that ends nothing.
@@ -133,8 +137,8 @@ def _tally(runs: Runs, ends: Ints, groups: Ints, longest: Ints, oldest: Ints, ou
         group, first = u(groups[unit]), runs.offsets[unit]
         histogram = out.histogram[group]
         first_gap, first_end = horizon + 1, 4 * (horizon + 1)
-        plain = first
-        if runs.states[first] >= 0 and runs.initial_age[unit] == 0:
+        plain, enters_late = first, False
+        if runs.states[first] >= 0 and runs.ages[first] == 0:
             # Nearly all sojourns are seen from their start to their jump, and need no other test.
             while runs.states[u(plain + 1)] >= 0:
                 state, to = runs.states[u(plain)], runs.states[u(plain + 1)]
@@ -152,14 +156,18 @@ def _tally(runs: Runs, ends: Ints, groups: Ints, longest: Ints, oldest: Ints, ou
                 out.gap_changes[group, runs.starts[run + 1]] -= 1
                 continue
             first_end = min(first_end, 4 * start + ends[u(state)])
-            age, steps, to = sojourn(runs, unit, run)
-            if age == 0 and steps > 0:
-                histogram[u(state), u(steps - 1), u(to)] += 1
-                longest[u(state)] = max(longest[u(state)], steps)
-            elif age < 0:
+            age, steps, to = sojourn(runs, run)
+            if age < 0:
                 out.totals[group, _UNKNOWN_AGE_STEPS] += steps
-            if to == state and age == 0:  # The last observation is one age past the last step.
-                oldest[u(state)] = max(oldest[u(state)], steps + 1)
+            elif steps > 0:
+                histogram[u(state), u(age + steps - 1), u(to)] += 1
+                if age == 0:
+                    longest[u(state)] = max(longest[u(state)], steps)
+                else:
+                    histogram[u(state), u(age), u(s)] += 1
+                    enters_late = True
+            if 0 <= age < horizon:  # The last observation is one age past the last step.
+                oldest[u(state)] = max(oldest[u(state)], age + steps + (to == state))
 
         initial = runs.states[first]
         if initial >= 0:
@@ -169,8 +177,10 @@ def _tally(runs: Runs, ends: Ints, groups: Ints, longest: Ints, oldest: Ints, ou
             histogram[u(initial), 0, u(s)] += 1
             out.first_ends[group, u(initial), u(time), u(outcome)] += 1
             out.first_gaps[group, u(initial), u(first_gap - 1)] += 1
-            if runs.initial_age[unit] != 0:
-                _tally_running_start(runs, unit, groups[unit], longest, oldest, out)
+            if runs.ages[first] != 0:
+                out.totals[group, _AGED_STARTS if runs.ages[first] > 0 else _UNKNOWN_STARTS] += 1
+        if enters_late:
+            _tally_late_entries(runs, unit, groups[unit], longest, spans, out)
 
         out.totals[group, _UNITS] += 1
         for state in range(s):
@@ -181,18 +191,12 @@ def _tally(runs: Runs, ends: Ints, groups: Ints, longest: Ints, oldest: Ints, ou
 
 
 @inline
-def _tally_running_start(
-    runs: Runs, unit: int, group: int, longest: Ints, oldest: Ints, out: Tally
+def _tally_late_entries(
+    runs: Runs, unit: int, group: int, longest: Ints, spans: Ints, out: Tally
 ) -> None:
-    """The first sojourn of a unit that was not at age 0 at time 0."""
-    state = runs.states[runs.offsets[unit]]
-    age, steps, to = sojourn(runs, unit, runs.offsets[unit])
-    out.totals[group, _AGED_STARTS if age > 0 else _UNKNOWN_STARTS] += 1
-    if 0 < age < runs.horizon:
-        oldest[state] = max(oldest[state], age + steps + (to == state))
-    if age > 0 and steps > 0:
-        out.histogram[group, state, age + steps - 1, to] += 1
-        out.histogram[group, state, age, runs.n_states] += 1
-        # D_x gains the ages that no later sojourn of this unit exposed.
-        out.coverage_changes[group, state, max(age, longest[state])] += 1
-        out.coverage_changes[group, state, max(age + steps, longest[state])] -= 1
+    """Add the ages that only the runs that start above age 0 exposed."""
+    n_ages = out.histogram.shape[2]
+    for k in range(further_spans(runs, unit, n_ages, longest, spans)):
+        state, age, steps = span_of(spans[k], n_ages)
+        out.coverage_changes[group, state, age] += 1
+        out.coverage_changes[group, state, age + steps] -= 1

@@ -11,7 +11,7 @@ import xarray as xr
 from smrel_xr.arrays import Array, Mask
 from smrel_xr.display.plots.ribbons import CURVE_DIMS
 from smrel_xr.errors import InputError
-from smrel_xr.panel.histories import Panel
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.schema import States, Step
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)

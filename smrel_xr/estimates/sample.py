@@ -10,12 +10,11 @@ import numpy as np
 from smrel_xr.arrays import Array
 from smrel_xr.chain.law import Chain, fit_histogram
 from smrel_xr.counting.histogram import CountingScheme
-from smrel_xr.dask_graphs import Block
 from smrel_xr.errors import InputError
-from smrel_xr.panel.faults import BadCode
-from smrel_xr.panel.histories import Panel
-from smrel_xr.panel.schema import Label
-from smrel_xr.runs.from_cells import Runs, ScanError, digest, find_runs
+from smrel_xr.panel.base import Panel
+from smrel_xr.panel.histories import Block
+from smrel_xr.panel.schema import Label, States
+from smrel_xr.runs.base import Runs, digest
 
 NO_TRAJECTORIES = (
     "This needs the trajectories, and this fit has only counts: it was loaded, merged, or made "
@@ -31,25 +30,18 @@ class Scanner:
     """Turns a block into runs, on a worker. With `digests`, it insists on the block as it was."""
 
     horizon: int
-    bad_code: BadCode
+    states: States
     digests: Array | None = None
 
     def __call__(self, block: Block) -> Runs:
-        runs = self._scan(block)
+        runs = block.runs(self.horizon, self.states)
         if not self._is_expected(block, runs):
-            last = block.start + len(block.codes) - 1
+            last = block.start + block.n_units - 1
             raise InputError(CHANGED.format(f" (in trajectories {block.start} to {last})"))
         return runs
 
     def recognises(self, block: Block) -> bool:
-        return self._is_expected(block, self._scan(block))
-
-    def _scan(self, block: Block) -> Runs:
-        absorbing = self.bad_code.states.is_absorbing
-        try:
-            return find_runs(block.codes, block.initial_age, self.horizon, absorbing)
-        except ScanError as error:
-            raise self.bad_code(block, *error.args) from None
+        return self._is_expected(block, block.runs(self.horizon, self.states))
 
     def _is_expected(self, block: Block, runs: Runs) -> bool:
         return self.digests is None or [digest(runs)] == self.digests[block.index :][:1].tolist()

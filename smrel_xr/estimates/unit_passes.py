@@ -9,8 +9,8 @@ from smrel_xr.arrays import Array, Floats, Ints
 from smrel_xr.counting.bootstrap_weights import LEAF, WeightedCounts, Weights
 from smrel_xr.counting.histogram import CountingScheme, UnitBins
 from smrel_xr.counting.unit_sums import add_rows, exposure_products, sum_squares
-from smrel_xr.dask_graphs import Block
 from smrel_xr.estimates.sample import FittedSample, Sample, Scanner
+from smrel_xr.panel.histories import Block
 
 _CACHE_SIZED, _PRODUCT_SIZED = 2**15, 2**21
 
@@ -55,7 +55,7 @@ def histograms(sample: Sample, schemes: Sequence[CountingScheme]) -> list[Array]
 def _histograms(block: Block, scanner: Scanner, schemes: Sequence[CountingScheme]) -> list[Array]:
     runs = scanner(block)
     shorter = {scheme.horizon for scheme in schemes} - {scanner.horizon}
-    scans = {horizon: Scanner(horizon, scanner.bad_code)(block) for horizon in shorter}
+    scans = {horizon: Scanner(horizon, scanner.states)(block) for horizon in shorter}
     return [scheme.histogram(scans.get(scheme.horizon, runs)) for scheme in schemes]
 
 
@@ -85,7 +85,7 @@ def influence(sources: Sequence[FittedSample], tables: Sequence[Floats], scale: 
 
 def _influence(block: Block, rows: slice, readers: list[Reader], scale: Floats) -> Floats:
     bins = [reader.bins(block) for reader in readers]
-    effects = _effects(readers, bins, np.arange(len(block.codes))[rows])
+    effects = _effects(readers, bins, np.arange(block.n_units)[rows])
     return np.multiply(effects, scale.ravel(), out=effects).reshape(-1, *scale.shape)
 
 
@@ -184,7 +184,7 @@ def _leaves(block: Block, weights: Weights) -> Iterator[tuple[Ints, Ints, Ints]]
     """Some of a block's units, their rows in a leaf of weights, and that leaf."""
     members = block.attribute
     if members is None:
-        members = np.arange(block.start, block.start + len(block.codes))
+        members = np.arange(block.start, block.start + block.n_units)
     for number, units in weights.by_leaf(members):
         yield units, members[units] % LEAF, weights.leaf(number)
 

@@ -11,7 +11,7 @@ from smrel_xr.arrays import Floats
 from smrel_xr.counting.tally import Counts
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import state_coords, steps
-from smrel_xr.panel.histories import Panel
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.schema import States, Step, as_labels
 
 # One entry for each field of Counts.

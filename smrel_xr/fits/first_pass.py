@@ -10,12 +10,12 @@ from smrel_xr import arguments
 from smrel_xr.arrays import Array, Ints
 from smrel_xr.counting.histogram import CountingScheme, fates, unfold
 from smrel_xr.counting.tally import Counts, Tally, add_tallies, check_size, tally
-from smrel_xr.dask_graphs import Block
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import state_coords, steps, trajectory_coords
 from smrel_xr.estimates.sample import Scanner, WholePanel
-from smrel_xr.panel.histories import Panel
-from smrel_xr.runs.from_cells import digest
+from smrel_xr.panel.base import Panel
+from smrel_xr.panel.histories import Block
+from smrel_xr.runs.base import digest
 
 
 class _Counted(NamedTuple):
@@ -35,7 +35,7 @@ def checked_horizon(panel: Panel, horizon: int | None) -> int:
 
 def count(panel: Panel, horizons: Sequence[int]) -> list[tuple[Counts, WholePanel]]:
     """The counts at each horizon, from one pass."""
-    scanners = [Scanner(horizon, panel.bad_code) for horizon in horizons]
+    scanners = [Scanner(horizon, panel.states) for horizon in horizons]
     totals = panel.reduce(
         _count_block, _add_counted, scanners, fates(panel.states.is_down, panel.states.is_absorbing)
     )
@@ -65,7 +65,7 @@ def trajectory_counts(panel: Panel, horizon: int) -> xr.Dataset:
     scheme = CountingScheme(
         "sojourns", horizon, horizon + oldest_start, tuple(panel.states.is_absorbing)
     )
-    scanner = Scanner(horizon, panel.bad_code)
+    scanner = Scanner(horizon, panel.states)
     counts = panel.map(_count_each, scanner, scheme, shape=(s, scheme.n_ages, s), dtype=np.int32)
     dims = ("trajectory", "state", "age", "to")
     coords = state_coords(panel.states) | {"age": steps("age", 0, scheme.n_ages, panel.step)}
@@ -81,10 +81,8 @@ def trajectory_counts(panel: Panel, horizon: int) -> xr.Dataset:
 
 
 def _count_each(block: Block, rows: slice, scanner: Scanner, scheme: CountingScheme) -> Array:
-    ages = None if block.initial_age is None else block.initial_age[rows]
-    first = block.start + (rows.start or 0)
-    piece = block._replace(start=first, codes=block.codes[rows], initial_age=ages)
+    piece = block.part(rows)
     offsets, bins = scheme.bins(scanner(piece))
-    histograms = np.zeros((len(piece.codes), np.prod(scheme.shape)), np.int32)
+    histograms = np.zeros((piece.n_units, np.prod(scheme.shape)), np.int32)
     np.add.at(histograms, (np.repeat(np.arange(len(histograms)), np.diff(offsets)), bins), 1)
     return unfold(histograms.reshape(-1, *scheme.shape))[1].astype(np.int32)

@@ -10,12 +10,12 @@ import pandas as pd
 from smrel_xr.arrays import Array, Ints
 from smrel_xr.counting.histogram import fates
 from smrel_xr.counting.tally import Counts, Tally, add_tallies, check_size, tally_groups
-from smrel_xr.dask_graphs import Block
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.sample import CHANGED, Sample, Scanner
 from smrel_xr.fits.first_pass import count
-from smrel_xr.panel.histories import Panel
-from smrel_xr.runs.from_cells import Runs
+from smrel_xr.panel.base import Panel
+from smrel_xr.panel.histories import Block
+from smrel_xr.runs.base import Runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +77,7 @@ class _Part(NamedTuple):
 def count_groups(panel: Panel, attribute: str, horizon: int) -> tuple[dict[Any, Counts], int]:
     """Each group's counts, and the number of units that have no group."""
     scanner, fate = (
-        Scanner(horizon, panel.bad_code),
+        Scanner(horizon, panel.states),
         fates(panel.states.is_down, panel.states.is_absorbing),
     )
     part = panel.reduce(_scan, partial(_combine, fate=fate), scanner, fate, attribute=attribute)

@@ -7,13 +7,13 @@ import xarray as xr
 
 from smrel_xr.arrays import Array, Ints
 from smrel_xr.chain.lookahead import outlook
-from smrel_xr.dask_graphs import Block
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import trajectory_coords
 from smrel_xr.estimates.sample import Scanner
 from smrel_xr.fits.context import FitContext
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
-from smrel_xr.panel.histories import Panel
+from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import States
 from smrel_xr.runs.ages import latest
 
@@ -34,7 +34,7 @@ _ROW = np.dtype(
 def forecast(context: FitContext, within: int, data: xr.Dataset | None) -> xr.Dataset:
     if data is not None:
         panel = _other_panel(context, data)
-        scanner = Scanner(panel.n_times - 1, panel.bad_code)
+        scanner = Scanner(panel.n_times - 1, panel.states)
     elif context.sample.has_trajectories:
         panel, scanner = context.sample.panel, context.sample.scanner
     else:

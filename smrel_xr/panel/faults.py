@@ -2,7 +2,6 @@
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass
 from math import prod
 from pathlib import Path
 from traceback import walk_tb
@@ -11,9 +10,7 @@ from typing import Any, TypeVar
 import dask.array as da
 import numpy as np
 
-from smrel_xr.dask_graphs import Block
 from smrel_xr.errors import InputError, StoreError
-from smrel_xr.panel.schema import NEVER_WRITTEN, UNOBSERVED, States
 
 E = TypeVar("E", bound=Exception)
 
@@ -37,58 +34,6 @@ def lost_chunk(source: str | None, what: str, row: int) -> StoreError:
         f"reads as never written. {REMEDY}"
     )
     return at_row(StoreError(message), row)
-
-
-@dataclass(frozen=True)
-class BadCode:
-    """Explains the cell at which a scan of a block stopped."""
-
-    states: States
-    source: str | None
-
-    def __call__(self, block: Block, row: int, time: int) -> Exception:
-        code, unit = int(block.codes[row, time]), block.start + int(row)
-        if code == NEVER_WRITTEN:
-            return lost_chunk(self.source, f"the state at time {time}", unit)
-        if UNOBSERVED <= code < len(self.states):
-            return at_row(InputError(self._escape(block.codes[row], unit)), unit)
-        message = (
-            f"The code {code} of trajectory {unit} at time {time}{self._where} is not a state. "
-            f"Codes run from 0 to {len(self.states) - 1}, for "
-            f"{', '.join(map(repr, self.states.labels))}, and -1 is unobserved. "
-            "Correct the cell, or name every state in labels=."
-        )
-        return at_row(InputError(message), unit)
-
-    @property
-    def _where(self) -> str:
-        return f" in {self.source}" if self.source else ""
-
-    def _escape(self, codes: Any, unit: int) -> str:
-        entered = int(np.isin(codes, np.flatnonzero(self.states.is_absorbing)).argmax())
-        later = codes[entered:]
-        left = entered + int(((later != codes[entered]) & (later != UNOBSERVED)).argmax())
-        absorbing, other = (self.states.labels[codes[time]] for time in (entered, left))
-        return (
-            f"The state {absorbing!r} is absorbing, but trajectory {unit}{self._where} enters it "
-            f"at time {entered} and is in {other!r} at time {left}. Correct the record, "
-            f"or leave {absorbing!r} out of absorbing=."
-        )
-
-    def check(self, block: Block) -> None:
-        """Raise for a code that is no state, or a jump out of an absorbing state."""
-        codes, n_states = block.codes, len(self.states)
-        if codes.min() < UNOBSERVED or codes.max() >= n_states:
-            raise self(block, *np.argwhere((codes < UNOBSERVED) | (codes >= n_states))[0])
-        for code in np.flatnonzero(self.states.is_absorbing).tolist():
-            inside = codes == code
-            outside = ~inside & (codes != UNOBSERVED)
-            last_outside = codes.shape[1] - 1 - outside[:, ::-1].argmax(axis=1)
-            escaped = inside.any(axis=1) & outside.any(axis=1)
-            escaped &= last_outside > inside.argmax(axis=1)
-            if escaped.any():
-                row = int(escaped.argmax())
-                raise self(block, row, int(last_outside[row]))
 
 
 def replaced(source: str) -> StoreError:

@@ -12,13 +12,13 @@ from smrel_xr.dask_graphs import is_lazy
 from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.io.zarr_direct import rerouted
 from smrel_xr.panel.attributes import array_of
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import (
     AGE_NEVER_WRITTEN,
     Codebook,
     fill_values,
 )
 from smrel_xr.panel.faults import check_not_replaced, name_store
-from smrel_xr.panel.histories import Panel
 from smrel_xr.panel.schema import (
     UNKNOWN_AGE,
     Label,

@@ -7,8 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from smrel_xr.dask_graphs import Block, Job, is_lazy, map_job, tree_reduce
+from smrel_xr.dask_graphs import Job, is_lazy, map_job, tree_reduce
 from smrel_xr.errors import InputError, warn
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import (
     Codebook,
     check_labels,
@@ -17,8 +18,7 @@ from smrel_xr.panel.codebook import (
     plain,
     values_seen,
 )
-from smrel_xr.panel.faults import BadCode
-from smrel_xr.panel.histories import Panel
+from smrel_xr.panel.dense import CellBlock
 from smrel_xr.panel.schema import (
     MAX_STATES,
     NEVER_WRITTEN,
@@ -26,7 +26,6 @@ from smrel_xr.panel.schema import (
     Label,
     States,
     as_labels,
-    rows_per_block,
 )
 
 # Each state's label, and the value that stands for it in the cells.
@@ -107,10 +106,12 @@ def _holds_text(cells: Any) -> bool:
 
 def _from_cells(panel: Panel, state: xr.Variable, missing: tuple[Any, ...]) -> Naming:
     """The values seen are the labels. For lazy cells this takes a pass."""
-    if is_lazy(panel.cells) or panel.n_units > rows_per_block(panel.n_times):
+    if is_lazy(panel.cells) or panel.n_units > panel.histories.units_per_block:
         node = Job(_seen_in_block).as_node(scatter=False)
         with panel.explaining():
-            seen = tree_reduce(map_job(node, panel.cells, ()), _union)
+            seen = tree_reduce(
+                map_job(node, [panel.cells], panel.histories.units_per_block), _union
+            )
     else:
         seen = values_seen(panel.cells)
     if None in seen and 0 in fill_values(state.encoding) and "compressors" in state.encoding:
@@ -125,7 +126,7 @@ def _from_cells(panel: Panel, state: xr.Variable, missing: tuple[Any, ...]) -> N
     if len(labels) < len(seen) and len(labels) <= MAX_STATES:
         # Some value is no state. Reading the cells says where it is.
         strict = replace(panel, codebook=Codebook(labels, missing, source=panel.source))
-        strict.reduce(_check, any, BadCode(States(labels), panel.source))
+        strict.reduce(_check, any, States(labels))
     return labels, labels
 
 
@@ -137,6 +138,6 @@ def _union(seen: list[set[Any]]) -> set[Any]:
     return set(islice(set().union(*seen), 4 * MAX_STATES))
 
 
-def _check(block: Block, bad_code: BadCode) -> bool:
-    bad_code.check(block)
+def _check(block: CellBlock, states: States) -> bool:
+    block.checked_codes(states)
     return True

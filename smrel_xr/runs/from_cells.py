@@ -1,12 +1,11 @@
 """The one scan over cells: it finds where the state changes. All else costs a step a run."""
 
-from typing import NamedTuple
-from zlib import crc32
-
 import numpy as np
 
 from smrel_xr.arrays import Ints, Mask
 from smrel_xr.jit import bare_loop, inline
+from smrel_xr.runs.ages import ages_at_starts
+from smrel_xr.runs.base import Runs
 from smrel_xr.runs.simd import WIDTH, changes, count_bits, lowest_bit
 
 # Most words hold no more changes than this. Writing so many whatever the word holds
@@ -14,21 +13,6 @@ from smrel_xr.runs.simd import WIDTH, changes, count_bits, lowest_bit
 _UNROLLED = 4
 _USUAL_RUNS = 32
 _ONE = np.uint64(1)
-
-
-class Runs(NamedTuple):
-    """The runs of equal cells in a block, over times 0..horizon.
-
-    Unit u has runs offsets[u]..offsets[u + 1] - 1. The last of them is a sentinel, unobserved
-    and starting at horizon + 1, so every true run has a successor. State -1 is a gap.
-    """
-
-    offsets: Ints
-    starts: Ints
-    states: Ints
-    initial_age: Ints
-    horizon: int
-    n_states: int
 
 
 class ScanError(Exception):
@@ -62,31 +46,9 @@ def find_runs(codes: Ints, initial_age: Ints | None, horizon: int, absorbing: Ma
         row, time = _stay_absorbed(offsets, starts, states, absorbing)
         if row >= 0:
             raise ScanError(row, time)
-    ages = np.zeros(n_units, np.int32) if initial_age is None else np.array(initial_age, np.int32)
-    return Runs(
-        offsets, starts[: offsets[-1]], states[: offsets[-1]], ages, horizon, len(absorbing)
-    )
-
-
-def digest(runs: Runs) -> int:
-    """A fingerprint, by which a later pass knows that it sees the same block."""
-    ages = crc32(runs.initial_age.data) if runs.initial_age.any() else 0
-    return int(_digest(runs.starts, runs.states)) ^ ages
-
-
-@inline
-def sojourn(runs: Runs, unit: int, run: int) -> tuple[int, int, int]:
-    """An observed run as (age at its start, steps with both ends seen, state after them).
-
-    The age is -1 if unknown. The state after is the run's own if it was censored.
-    """
-    here, after = np.uint64(run), np.uint64(run + 1)
-    jumped = runs.states[after] >= 0
-    steps = runs.starts[after] - runs.starts[here] - 1 + jumped
-    to = runs.states[after] if jumped else runs.states[here]
-    if runs.starts[here] == 0:
-        return runs.initial_age[unit] + 0, steps, to
-    return (0 if runs.states[np.uint64(run - 1)] >= 0 else -1), steps, to
+    starts, states = starts[: offsets[-1]], states[: offsets[-1]]
+    ages = ages_at_starts(offsets, states, initial_age)
+    return Runs(offsets, starts, states, ages, horizon, len(absorbing))
 
 
 @bare_loop
@@ -148,13 +110,3 @@ def _stay_absorbed(offsets: Ints, starts: Ints, states: Ints, absorbing: Mask) -
                 return unit, starts[run]
         first, offsets[unit + 1] = stop, n
     return -1, -1
-
-
-@bare_loop
-def _digest(starts: Ints, states: Ints) -> np.uint64:
-    total = np.uint64(0)
-    for run in range(len(starts)):
-        word = np.uint64((run << 36) ^ (starts[run] << 8) ^ (states[run] + 1))
-        word *= np.uint64(0x9E3779B97F4A7C15)
-        total += (word ^ (word >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return total

@@ -12,16 +12,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from smrel_xr.dask_graphs import Block, in_rows
+from smrel_xr.dask_graphs import in_rows
 from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.io.atomic_folder import recover
 from smrel_xr.io.location import Location
 from smrel_xr.io.zarr_direct import check_revision
 from smrel_xr.panel.attributes import MARKER_ATTR
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import Codebook
-from smrel_xr.panel.faults import BadCode, at_row
+from smrel_xr.panel.dense import CellBlock
+from smrel_xr.panel.faults import at_row
 from smrel_xr.panel.from_dataset import REVISION_ATTR, read_later_times, read_panel
-from smrel_xr.panel.histories import Panel
 from smrel_xr.panel.schema import UNOBSERVED, States, rows_per_block
 from smrel_xr.store import append_checks
 from smrel_xr.store.format1 import open_panel, write_panel
@@ -112,12 +113,12 @@ def _joined(old: Panel, new: Panel, dim: str) -> Panel:
 def _recoded(panel: Panel, states: States) -> Any:
     # The last entry is where the code -1 looks.
     table = np.array([*map(states.labels.index, panel.states.labels), UNOBSERVED], np.int8)
-    return panel.map(_look_up, table, panel.bad_code, shape=(panel.n_times,), dtype=np.int8)
+    return panel.map(_look_up, table, panel.states, shape=(panel.n_times,), dtype=np.int8)
 
 
-def _look_up(block: Block, rows: slice, table: NDArray[np.int8], bad_code: BadCode) -> Any:
+def _look_up(block: CellBlock, rows: slice, table: NDArray[np.int8], states: States) -> Any:
     try:
-        bad_code.check(block)
+        block.checked_codes(states)
     except (InputError, StoreError) as error:
         vars(error).pop("row")  # It is no row of the joint panel.
         raise

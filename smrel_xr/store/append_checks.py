@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import check_labels, plain
-from smrel_xr.panel.histories import Panel
 from smrel_xr.panel.schema import States, Step
 from smrel_xr.panel.time_axis import Clock
 from smrel_xr.time_units import MONTHS_IN

@@ -24,6 +24,7 @@ from smrel_xr.io.zarr_codecs import encoding_of
 from smrel_xr.io.zarr_direct import has_our_layout, read_directly
 from smrel_xr.io.zarr_guards import CompleteStore, StagingStore
 from smrel_xr.panel.attributes import array_of, restored, storable
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.faults import REMEDY, is_from_storage
 from smrel_xr.panel.from_dataset import (
     FORMAT_ATTR,
@@ -32,7 +33,6 @@ from smrel_xr.panel.from_dataset import (
     check_format,
     read_panel,
 )
-from smrel_xr.panel.histories import Panel
 from smrel_xr.panel.schema import Labels, rows_per_block
 
 # Loading more ids than this would take longer than counting their trajectories.
@@ -112,7 +112,7 @@ def _as_stored(panel: Panel) -> xr.Dataset:
         if is_lazy(stored.data):
             stored = stored.chunk(dict(zip(stored.dims, stored.encoding["chunks"], strict=True)))
         elif name == "state":
-            stored.data = in_blocks(stored.data)  # To compress in parallel.
+            stored.data = in_blocks(stored.data, rows)  # To compress in parallel.
         variables[name] = stored
     coords = xr.Coordinates({name: variables.pop(name) for name in dataset.coords}, indexes={})
     version = {FORMAT_ATTR: FORMAT_VERSION, REVISION_ATTR: uuid4().hex}

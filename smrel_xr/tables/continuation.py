@@ -1,18 +1,20 @@
 """A panel that a table continues, as `after=` gives it."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from smrel_xr.dask_graphs import Block
+from smrel_xr.arrays import Ints
 from smrel_xr.errors import InputError
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
-from smrel_xr.panel.histories import Panel
-from smrel_xr.panel.schema import UNOBSERVED, Step
+from smrel_xr.panel.histories import Block
+from smrel_xr.panel.schema import UNOBSERVED, States, Step
+from smrel_xr.runs.ages import latest
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.spellings import Vocabulary
 from smrel_xr.tables.parse.unit_names import places_among, unit_names
@@ -71,13 +73,14 @@ class Previous:
         """Each unit's state at the panel's last step, in the new codes."""
         panel = self.panel
         with panel.explaining():
-            stored = np.asarray(panel.map(_last_column, panel.bad_code, shape=(), dtype=np.int8))
+            stored = np.asarray(
+                panel.map(_last_state, panel.n_times - 1, panel.states, shape=(), dtype=np.int8)
+            )
         recoded = np.array([*map(vocabulary.code, panel.states.labels), UNOBSERVED])
         codes = np.full(len(fleet), UNOBSERVED, dtype=np.int8)
         codes[places_among(self.names, fleet)] = recoded[stored]
         return codes
 
 
-def _last_column(block: Block, rows: slice, bad_code: Any) -> NDArray[np.int8]:
-    bad_code.check(block)
-    return block.codes[rows, -1].copy()
+def _last_state(block: Block, rows: slice, horizon: int, states: States) -> Ints:
+    return latest(block.runs(horizon, states))[0][rows]

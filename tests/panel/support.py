@@ -5,8 +5,8 @@ import numpy as np
 from smrel_xr.panel.from_dataset import read_panel
 
 
-def checked_block(block, bad_code):
-    bad_code.check(block)
+def checked_block(block, states):
+    block.checked_codes(states)
     return [block]
 
 
@@ -15,7 +15,7 @@ def joined(lists):
 
 
 def blocks_of(panel, **options):
-    return panel.reduce(checked_block, joined, panel.bad_code, **options)
+    return panel.reduce(checked_block, joined, panel.states, **options)
 
 
 def codes_of(dataset, **options):

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import smrel_xr as smrel
 from smrel_xr import dask_graphs
-from smrel_xr.panel import histories
+from smrel_xr.panel import base
 from smrel_xr.panel.from_dataset import read_panel
 from tests.panel.support import blocks_of
 
@@ -97,7 +97,7 @@ def test_chunks_of_all_units_are_not_all_held_at_once(monkeypatch):
 
 @pytest.mark.parametrize(("limit", "tallest"), [(2**26, 10), (3 * 2 * 8, 3)])
 def test_map_cuts_wide_results(panel, codes, monkeypatch, limit, tallest):
-    monkeypatch.setattr(histories, "PIECE_BYTES", limit)
+    monkeypatch.setattr(base, "PIECE_BYTES", limit)
     scaled = lambda block, rows, factor: block.codes[rows, :2] * factor  # noqa: E731
     mapped = read_panel(panel).map(scaled, 0.5, shape=(2,), dtype=float)
     assert max(mapped.chunks[0]) == tallest

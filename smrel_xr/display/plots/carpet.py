@@ -11,8 +11,8 @@ from smrel_xr.arrays import Array
 from smrel_xr.display.plots import canvas
 from smrel_xr.display.words import unit_name
 from smrel_xr.errors import InputError
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
-from smrel_xr.panel.histories import Panel
 from smrel_xr.panel.schema import States, rows_per_block
 
 if TYPE_CHECKING:

@@ -1,0 +1,244 @@
+"""A validated panel, and passes over its blocks."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from math import prod
+from typing import Any, Self, TypeVar
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from smrel_xr.dask_graphs import Job, is_lazy, map_job, map_pieces, tree_reduce
+from smrel_xr.errors import InputError, StoreError
+from smrel_xr.panel.attributes import array_of, restored
+from smrel_xr.panel.codebook import Codebook, plain
+from smrel_xr.panel.dense import CellBlock, CellHistories
+from smrel_xr.panel.faults import check_complete, is_from_storage, unreadable
+from smrel_xr.panel.histories import Block, Histories
+from smrel_xr.panel.schema import States, Step
+from smrel_xr.panel.time_axis import Clock
+
+T = TypeVar("T")
+
+PIECE_BYTES = 2**26
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """Trajectories, ready for a pass. `cells` and `ages` are NumPy or Dask arrays as they were
+    given; the codebook translates them block by block."""
+
+    cells: Any
+    ages: Any
+    codebook: Codebook
+    states: States
+    clock: Clock
+    dims: tuple[Any, Any] = ("trajectory", "time")
+    others: Mapping[Any, xr.Variable] = field(default_factory=dict)
+    coordinates: frozenset[Any] = frozenset()
+    attrs: dict[Any, Any] = field(default_factory=dict)
+    is_from_our_store: bool = False
+    whole: "Panel | None" = None  # The panel of which this is a subset,
+    rows: NDArray[np.intp] | None = None  # and its rows there.
+
+    @property
+    def histories(self) -> CellHistories:
+        """What the passes read. They use only what `Histories` promises."""
+        return CellHistories(self.cells, self.ages, self.codebook)
+
+    @property
+    def n_units(self) -> int:
+        return self.histories.n_units
+
+    @property
+    def n_times(self) -> int:
+        return self.histories.n_times
+
+    @property
+    def step(self) -> Step:
+        return self.clock.step
+
+    @property
+    def has_initial_age(self) -> bool:
+        return self.ages is not None
+
+    @property
+    def source(self) -> str | None:
+        return self.codebook.source
+
+    @property
+    def ids(self) -> Any:
+        return self.attribute(self.dims[0]) if self.dims[0] in self.others else None
+
+    def attribute(self, name: str) -> Any:
+        """A unit attribute, as a NumPy or a Dask array."""
+        known = [key for key, other in self.others.items() if other.dims == self.dims[:1]]
+        if name == "initial_age" and self.has_initial_age:
+            return self.ages
+        if name not in known:
+            choices = f"It has {', '.join(map(repr, known))}." if known else "It has none."
+            raise InputError(f"{name!r} is not a unit attribute of this panel. {choices}")
+        return array_of(restored(self._other(name)))
+
+    def _other(self, name: Any) -> xr.Variable:
+        if self.is_from_our_store:
+            check_complete(str(self.source), str(name))
+        other = self.others[name]
+        if self.rows is None:
+            return other
+        return other.isel({self.dims[0]: self.rows}, missing_dims="ignore")
+
+    def name_unit(self, row: int) -> str:
+        """A trajectory's number and id, for messages."""
+        number = int(row if self.rows is None else self.rows[row])
+        if self.dims[0] not in self.others:
+            return f"trajectory {number}"
+        return f"trajectory {number} ({plain(self.others[self.dims[0]][number].values[()])!r})"
+
+    def same_trajectories(self, other: "Panel") -> bool:
+        """Whether both are known to hold the same cells and ages, whatever the states' roles."""
+        if self.whole is not None and other.whole is not None:
+            same_rows = np.array_equal(np.asarray(self.rows), np.asarray(other.rows))
+            return same_rows and self.whole.same_trajectories(other.whole)
+        return self.histories.same_as(other.histories)
+
+    def subset(self, rows: NDArray[np.intp]) -> Self:
+        """The trajectories with these sorted numbers."""
+        if len(rows) == 0:
+            raise InputError("The selection has no trajectories.")
+        return replace(
+            self,
+            **vars(self.histories.subset(rows)),
+            whole=self.whole or self,
+            rows=rows if self.rows is None else self.rows[rows],
+        )
+
+    def reduce(
+        self,
+        chunk: Callable[..., T],
+        combine: Callable[[list[T]], T],
+        *shared: Any,
+        attribute: Any = None,
+    ) -> T:
+        """`chunk(block, *shared)` of each block, combined in block order in a fixed tree.
+
+        `attribute` is a unit attribute's name, or an array with a value for each trajectory.
+        """
+        values = self.attribute(attribute) if isinstance(attribute, str) else attribute
+        if values is not None and len(values) != self.n_units:
+            raise InputError(f"There are {len(values)} values for {self.n_units} trajectories.")
+        histories: Histories = self.histories
+        parts, rows = (*histories.arrays.values(), values), histories.units_per_block
+        with self.explaining({attribute if isinstance(attribute, str) else "attribute": values}):
+            if self.n_units <= rows and not any(map(is_lazy, parts)):
+                return _on_block(0, parts, histories.open_block, chunk, *shared)
+            node = Job(_on_block, histories.open_block, chunk, *shared).as_node(scatter=False)
+            return tree_reduce(map_job(node, parts, rows), combine)
+
+    def map(
+        self, func: Callable[..., Any], *shared: Any, shape: tuple[int, ...], dtype: Any
+    ) -> da.Array:
+        """The lazy array of `func(block, rows, *shared)`, the result for `block.part(rows)`.
+
+        A block is cut into as many slices `rows` as keep the result's chunks small.
+        """
+        histories: Histories = self.histories
+        parts, rows = (*histories.arrays.values(), None), histories.units_per_block
+        piece = max(1, PIECE_BYTES // max(1, prod(shape) * np.dtype(dtype).itemsize))
+        if shape and piece >= min(rows, self.n_units):
+            job = Job(_on_block, histories.open_block, _on_all_rows, func, *shared)
+            return map_job(job.as_node(scatter=True), parts, rows, shape=shape, dtype=dtype)
+        node = Job(_on_block, histories.open_block, _itself).as_node(scatter=False)
+        blocks = map_job(node, parts, rows)
+        return map_pieces(Job(func, *shared).as_node(scatter=True), blocks, piece, shape, dtype)
+
+    @contextmanager
+    def explaining(self, arrays: Mapping[str, Any] | None = None) -> Iterator[None]:
+        """Give errors of a computation on this panel the unit's id, or the damaged chunk."""
+        try:
+            yield
+        except (InputError, StoreError) as error:
+            if (row := vars(error).pop("row", None)) is not None:
+                with suppress(Exception):  # The ids may be damaged too.
+                    error.args = (str(error).replace(f"trajectory {row}", self.name_unit(row), 1),)
+            raise
+        except Exception as error:
+            suspects = {**self.histories.arrays, **(arrays or {})}
+            if is_from_storage(error) and (found := unreadable(error, self.source, suspects)):
+                raise found from error
+            raise
+
+    def codes(self, *, checked: bool) -> Any:
+        """The int8 codes, lazy if the cells are. Codes that need no translation are only
+        validated if `checked`."""
+        if not checked and self.codebook.is_plain(self.cells.dtype):
+            return self.cells
+        if is_lazy(self.cells):
+            return self.map(_checked_rows, self.states, shape=(self.n_times,), dtype=np.int8)
+        rows, open_block = self.histories.units_per_block, self.histories.open_block
+        with self.explaining():
+            blocks = [
+                open_block(index, cells, None, None).checked_codes(self.states)
+                for index, cells in enumerate(np.split(self.cells, range(rows, self.n_units, rows)))
+            ]
+        return self.cells if self.codebook.is_plain(self.cells.dtype) else np.concatenate(blocks)
+
+    def initial_age(self) -> Any:
+        """The validated int32 ages, lazy if they were given so, or None."""
+        if is_lazy(self.ages):
+            meta = np.empty(0, np.int32)
+            return self.ages.map_blocks(_ages_of_chunk, self.codebook, meta=meta)
+        with self.explaining():
+            return None if self.ages is None else self.codebook.ages(self.ages, 0)
+
+    def to_dataset(self, *, checked: bool = False) -> xr.Dataset:
+        """The panel in our own schema, with every other variable that it came with."""
+        names = dict(zip(self.dims, ("trajectory", "time"), strict=True))
+        codes = self.codes(checked=checked)
+        data: dict[Any, Any] = {"state": (("trajectory", "time"), codes, self.states.to_attrs())}
+        if self.has_initial_age:
+            data["initial_age"] = ("trajectory", self.initial_age())
+        coords: dict[Any, Any] = {"time": ("time", np.arange(self.n_times), self.clock.to_attrs())}
+        for key in self.others:
+            other = restored(self._other(key).to_base_variable())
+            other.dims = tuple(names.get(dim, dim) for dim in other.dims)
+            name = names.get(key, key)
+            if name in data or name in coords or (key == "trajectory" and key != self.dims[0]):
+                raise InputError(f"A panel needs the name {name!r}. Rename your variable {key!r}.")
+            (coords if key in self.coordinates else data)[name] = other
+        # An index would load lazy ids.
+        ids = coords.pop("trajectory") if is_lazy(self.ids) else None
+        dataset = xr.Dataset(data, coords, dict(self.attrs))
+        if ids is not None:
+            dataset = dataset.assign_coords(xr.Coordinates({"trajectory": ids}, indexes={}))
+        dataset.encoding = {"source": self.source} if self.source else {}
+        return dataset
+
+
+def _on_block(
+    index: int,
+    parts: Any,
+    open_block: Callable[..., Block],
+    function: Callable[..., T],
+    *shared: Any,
+) -> T:
+    return function(open_block(index, *parts), *shared)
+
+
+def _on_all_rows(block: Block, function: Callable[..., T], *shared: Any) -> T:
+    return function(block, slice(0, block.n_units), *shared)
+
+
+def _itself(block: Block) -> Block:
+    return block
+
+
+def _checked_rows(block: CellBlock, rows: slice, states: States) -> NDArray[np.int8]:
+    return block.part(rows).checked_codes(states)
+
+
+def _ages_of_chunk(ages: NDArray[Any], codebook: Codebook, block_info: Any = None) -> Any:
+    return codebook.ages(ages, block_info[0]["array-location"][0][0])

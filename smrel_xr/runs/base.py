@@ -1,0 +1,55 @@
+"""A block of histories as runs: the form that every count starts from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smrel_xr.arrays import Ints
+from smrel_xr.jit import bare_loop, inline
+
+
+class Runs(NamedTuple):
+    """The runs of equal cells in a block, over times 0..horizon.
+
+    Unit u has runs offsets[u]..offsets[u + 1] - 1. The last of them is a sentinel, unobserved
+    and starting at horizon + 1, so every true run has a successor. A negative state is a gap.
+    `ages` holds the age of the sojourn at each run's start, or -1 if that is unknown.
+    """
+
+    offsets: Ints
+    starts: Ints
+    states: Ints
+    ages: Ints
+    horizon: int
+    n_states: int
+
+    @property
+    def n_units(self) -> int:
+        return len(self.offsets) - 1
+
+
+def digest(runs: Runs) -> int:
+    """A fingerprint, by which a later pass knows that it sees the same block."""
+    return int(_digest(runs.starts, runs.states, runs.ages))
+
+
+@inline
+def sojourn(runs: Runs, run: int) -> tuple[int, int, int]:
+    """An observed run as (age at its start, steps with both ends seen, state after them).
+
+    The state after is the run's own if it was censored.
+    """
+    here, after = np.uint64(run), np.uint64(run + 1)
+    jumped = runs.states[after] >= 0
+    steps = runs.starts[after] - runs.starts[here] - 1 + jumped
+    return runs.ages[here] + 0, steps, runs.states[after] if jumped else runs.states[here]
+
+
+@bare_loop
+def _digest(starts: Ints, states: Ints, ages: Ints) -> np.uint64:
+    total = np.uint64(0)
+    for run in range(len(starts)):
+        word = np.uint64((run << 36) ^ (starts[run] << 8) ^ (states[run] + 1) ^ (ages[run] << 33))
+        word *= np.uint64(0x9E3779B97F4A7C15)
+        total += (word ^ (word >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return total
