@@ -32,6 +32,8 @@ from smrel_xr.panel.schema import (
     make_panel,
     rows_per_block,
 )
+from smrel_xr.report.findings import findings
+from smrel_xr.report.summary import describe_findings
 from smrel_xr.time_units import unit_noun
 
 
@@ -98,9 +100,6 @@ class Fit(FitBase):
         )
 
     def __repr__(self) -> str:
-        from smrel_xr.report.findings import findings
-        from smrel_xr.report.summary import describe_findings
-
         return describe_findings(findings(self))
 
     def _repr_html_(self) -> str:

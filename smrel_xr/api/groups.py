@@ -16,6 +16,7 @@ from smrel_xr.display.plots import plot_groups
 from smrel_xr.display.terminal import describe_groups
 from smrel_xr.errors import InputError, silenced, warn
 from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.fits.catalogue import Use, indicators
 from smrel_xr.fits.comparison import Comparison, compare
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
@@ -31,11 +32,15 @@ Indicator: TypeAlias = str | Callable[[Fit], Estimate]
 
 
 def as_function(indicator: Indicator, argument: str) -> Callable[[Fit], Estimate]:
-    """An indicator given by its method's name, or as a function of a fit."""
+    """An indicator given as a method's name, a key of the catalogue, or a function of a fit."""
     if callable(indicator):
         return indicator
     names = [name for name in vars(Indicators) if not name.startswith("_")]
-    method: Callable[[Fit], Estimate] = getattr(Fit, arguments.one_of(argument, indicator, names))
+    listed = indicators(Use.COMPARE | Use.HORIZON)
+    numbers = {key: each.of for key, each in listed.items() if key not in names}
+    if arguments.one_of(argument, indicator, [*names, *numbers]) in numbers:
+        return numbers[indicator]
+    method: Callable[[Fit], Estimate] = getattr(Fit, indicator)
     _, *own = signature(method).parameters.values()
     if needed := [each.name for each in own if each.default is each.empty]:
         raise InputError(

@@ -1,32 +1,21 @@
 """``smrel estimate --by``: one indicator across groups."""
 
-from collections.abc import Callable
 from math import isfinite
 from typing import TYPE_CHECKING
 
 import click
 
-from smrel_xr.cli.messages import echo_account, echo_json, records, worded
+from smrel_xr.cli.messages import echo_account, echo_json, worded
 from smrel_xr.display.text_safety import printable
-from smrel_xr.display.words import counted, duration
+from smrel_xr.display.words import records, window
 from smrel_xr.errors import InputError, silenced
+from smrel_xr.fits.catalogue import Use, indicators
 
 if TYPE_CHECKING:
-    from smrel_xr.api.fit import Fit
     from smrel_xr.api.groups import Groups
-    from smrel_xr.estimates.estimate import Estimate
     from smrel_xr.fits.comparison import Comparison
 
-# By their names in the JSON.
-INDICATORS: dict[str, Callable[["Fit"], "Estimate"]] = {
-    "truncated_mttf": lambda fit: fit.mttf(restrict="calendar"),
-    "empirical_truncated_mttf": lambda fit: fit.mttf(restrict="calendar", estimator="empirical"),
-    "mttf": lambda fit: fit.mttf(),
-    "reliability": lambda fit: fit.reliability().sel(time=fit.horizon),
-    "expected_failures": lambda fit: fit.intensity().cumsum().sel(time=fit.horizon),
-    "availability": lambda fit: fit.availability().sel(time=fit.horizon),
-    "mtbf": lambda fit: fit.mtbf(),
-}
+INDICATORS = indicators(Use.COMPARE)
 
 
 def compare(groups: "Groups", name: str | None, confidence_level: float) -> "Comparison":
@@ -35,13 +24,13 @@ def compare(groups: "Groups", name: str | None, confidence_level: float) -> "Com
         if (have := _groups_with(name, groups)) < len(groups):
             direct = f"empirical_{name}"
             name = direct if _groups_with(direct, groups) > have else name
-    return groups.compare(INDICATORS[name], confidence_level=confidence_level)
+    return groups.compare(INDICATORS[name].of, confidence_level=confidence_level)
 
 
 def _groups_with(name: str, groups: "Groups") -> int:
     try:
         with silenced():
-            return sum(isfinite(float(INDICATORS[name](fit))) for fit in groups.values())
+            return sum(isfinite(float(INDICATORS[name].of(fit))) for fit in groups.values())
     except InputError:
         return 0
 
@@ -55,8 +44,8 @@ def echo(groups: "Groups", comparison: "Comparison", *, as_json: bool) -> None:
     units = sum(fit.trajectories for fit in groups.values()) + groups.ungrouped
     if not as_json:
         echo_account(read_account(first.counts.attrs))
-        window = f"{counted(units, 'unit')} over {duration(first.horizon, first.units)}"
-        click.echo(printable(f"Reliability of {window}, by {groups.attribute}"))
+        size = window(units, first.horizon, first.units)
+        click.echo(printable(f"Reliability of {size}, by {groups.attribute}"))
         text = describe_comparison(comparison.table, comparison.contrasts, comparison.test, worded)
         return click.echo(f"\n{text}")
     test = {name: getattr(comparison.test, name) for name in ("statistic", "df", "pvalue")}
@@ -66,9 +55,12 @@ def echo(groups: "Groups", comparison: "Comparison", *, as_json: bool) -> None:
             "horizon": first.horizon,
             "by": groups.attribute,
             "ungrouped": groups.ungrouped,
-            "groups": {label: findings(fit, level).to_json() for label, fit in groups.items()},
+            "groups": {
+                label: findings(fit, level).worded(worded).to_json()
+                for label, fit in groups.items()
+            },
             "indicator": comparison.table["value"].attrs["long_name"],
-            "table": records(comparison.table),
+            "table": [row | {"note": worded(row["note"])} for row in records(comparison.table)],
             "contrasts": records(comparison.contrasts),
             "test": test,
         }

@@ -1,7 +1,7 @@
 """``smrel estimate``."""
 
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ import click
 
 from smrel_xr.cli import by_group, flags
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
-from smrel_xr.cli.messages import echo_account, echo_json, rephrased, tell
+from smrel_xr.cli.messages import echo_account, echo_json, tell, worded
 from smrel_xr.cli.table_flags import command_so_far
 from smrel_xr.errors import InputError
 
@@ -77,11 +77,10 @@ def echo_findings(fit: "Fit", confidence_level: float = 0.95, *, as_json: bool =
     from smrel_xr.report.findings import findings
     from smrel_xr.report.summary import describe_findings
 
-    found = findings(fit, confidence_level)
+    found = findings(fit, confidence_level).worded(worded)
     if as_json:
         return echo_json(found.to_json())
     echo_account(found.account)
-    found = replace(found, cautions=list(map(rephrased, found.cautions)))
     return click.echo(describe_findings(found))
 
 

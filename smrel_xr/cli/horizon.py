@@ -6,13 +6,14 @@ import click
 
 from smrel_xr.cli import flags
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
-from smrel_xr.cli.messages import echo_account, echo_json, records, worded
-from smrel_xr.display.words import paragraph
+from smrel_xr.cli.messages import echo_account, echo_json, worded
+from smrel_xr.display.words import paragraph, records
+from smrel_xr.fits.catalogue import Use, indicators
 
 if TYPE_CHECKING:
     from smrel_xr.api.horizon_selection import HorizonSelection
 
-_TARGETS = ("mttf", "vttf", "mttr", "mtbf", "mean_up_time", "mean_down_time")
+_TARGETS = list(indicators(Use.HORIZON))
 _GRID_POINTS = 8
 
 

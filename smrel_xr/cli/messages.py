@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Mapping
 from math import isfinite
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import click
 
@@ -13,9 +13,6 @@ from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import table
 from smrel_xr.errors import message_of
 from smrel_xr.messages import FlagSpelling, Option
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 ERASE_LINE = "\r\x1b[K"
 
@@ -28,8 +25,6 @@ _KEYWORD = re.compile(
 _FLAG_OF = {"n_resamples": "resamples", "rng": "seed", "storage_options": "storage_option"}
 # The flag --start names a table's column, and no flag names the state that a unit starts in.
 _PHRASES = {
-    "state with start=": "state with Python's argument `start`",
-    "(fit.check(), or the report)": "(see --report)",
     "use open_panel()": "leave out --fit",
 }
 
@@ -108,12 +103,6 @@ def echo_account(account: Mapping[str, Any]) -> None:
 def echo_json(data: Any) -> None:
     """Strict JSON, in which a number that is not available is null."""
     click.echo(json.dumps(_plain(data), indent=2, allow_nan=False, default=str))
-
-
-def records(rows: "xr.Dataset") -> list[dict[str, Any]]:
-    """A Dataset of one dimension, as a row for each entry."""
-    columns = {str(name): rows[name].to_numpy().tolist() for name in (*rows.coords, *rows)}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _plain(data: Any) -> Any:

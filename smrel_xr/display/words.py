@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from math import floor, isfinite, log10
 from textwrap import fill
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from smrel_xr.display.text_safety import printable
 from smrel_xr.errors import message_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 WIDTH = 100
 # Puts a text that may be a `Message` in its reader's terms. For Python's users that is `str`.
@@ -103,3 +106,9 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -
         for row in cells
     )
     return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def records(rows: "xr.Dataset") -> list[dict[str, Any]]:
+    """A Dataset of one dimension, as a row for each entry."""
+    columns = {str(name): rows[name].to_numpy().tolist() for name in (*rows.coords, *rows)}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

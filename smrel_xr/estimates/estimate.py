@@ -16,13 +16,15 @@ from smrel_xr.arguments import Rng
 from smrel_xr.arrays import Floats
 from smrel_xr.display.plots import plot_estimate, plot_hazard
 from smrel_xr.display.terminal import describe_estimate
-from smrel_xr.errors import InputError, warn
+from smrel_xr.display.words import capitalized
+from smrel_xr.errors import InputError, message_of, warn
 from smrel_xr.estimates import bias, derived, intervals, pooled_hazard, required_rows, unit_passes
 from smrel_xr.estimates.axes import trajectory_coords
 from smrel_xr.estimates.derived import Quantity
 from smrel_xr.inference.covariance import square_root
 from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.inference.wald import Region, WaldTest, wald_test
+from smrel_xr.messages import Message
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,6 +83,14 @@ class Estimate:
     def required_rows(self) -> xr.Dataset:
         """The `exposure` N_x, `exposed_units` D_x and `mean_exposure` of the rows it rests on."""
         return required_rows.table(required_rows.required(self._statistic))
+
+    @property
+    def _problem(self) -> str:
+        """Why entries that rest on enough data are NaN all the same, as a sentence."""
+        if not (problem := self._statistic.differentiable.problem):
+            return ""
+        first, *rest = message_of(problem).parts
+        return Message(capitalized(str(first)), *rest, "" if problem.endswith(".") else ".")
 
     def interval(
         self,

@@ -2,17 +2,16 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from smrel_xr.display.text_safety import FORMULA_STARTS
-from smrel_xr.report.curves import main_curves
+from smrel_xr.display.words import for_report
+from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.fits import catalogue
+from smrel_xr.fits.base import FitBase
 from smrel_xr.report.findings import findings
-
-if TYPE_CHECKING:
-    from smrel_xr.api.fit import Fit
-    from smrel_xr.estimates.estimate import Estimate
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -31,11 +30,11 @@ def _as_text(cell: Any) -> Any:
 
 
 def write_tables(
-    fit: "Fit", folder: str | PathLike[str], confidence_level: float = 0.95
+    fit: FitBase, folder: str | PathLike[str], confidence_level: float = 0.95
 ) -> list[Path]:
     """Write the summary's indicators and each main curve into a folder, and return the files."""
     tables = {"indicators": _indicators(fit, confidence_level)}
-    tables |= {name: _curve(curve, confidence_level) for name, curve in main_curves(fit).items()}
+    tables |= {c.key: _curve(own, confidence_level) for c, own in catalogue.curves(fit).items()}
     Path(folder).mkdir(parents=True, exist_ok=True)
     paths = [Path(folder) / f"{name}.csv" for name in tables]
     for table, path in zip(tables.values(), paths, strict=True):
@@ -43,13 +42,13 @@ def write_tables(
     return paths
 
 
-def _indicators(fit: "Fit", confidence_level: float) -> pd.DataFrame:
-    lines = pd.DataFrame(findings(fit, confidence_level).lines)
+def _indicators(fit: FitBase, confidence_level: float) -> pd.DataFrame:
+    lines = pd.DataFrame(findings(fit, confidence_level).worded(for_report).lines)
     columns = ["key", "title", "value", "se", "lower", "upper", "unit", "unexposed_mass", "meaning"]
     return lines[columns].rename(columns={"key": "indicator", "meaning": "note"})
 
 
-def _curve(curve: "Estimate", confidence_level: float) -> pd.DataFrame:
+def _curve(curve: Estimate, confidence_level: float) -> pd.DataFrame:
     band = curve.band(confidence_level)
     table = curve.interval(confidence_level).assign(
         band_lower=band["lower"], band_upper=band["upper"], unexposed_mass=curve.unexposed_mass

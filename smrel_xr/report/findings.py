@@ -1,23 +1,29 @@
 """What a fit has to say, in plain words. Text, JSON and the page all tell this one story."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite, nan
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import xarray as xr
 
-from smrel_xr.display.words import counted, duration, figure, percent, unit_name
-from smrel_xr.errors import InputError, silenced
+from smrel_xr.display.words import (
+    Wording,
+    counted,
+    figure,
+    percent,
+    unit_name,
+    window,
+)
+from smrel_xr.errors import InputError, message_of, silenced
+from smrel_xr.fits import catalogue
+from smrel_xr.fits.base import FitBase
+from smrel_xr.fits.catalogue import NEGLIGIBLE, Indicator, Use
+from smrel_xr.fits.checks import MATERIAL_MEAN_RATIO
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.tables.account import NO_ROSTER, Count, entries, read_account
 
-if TYPE_CHECKING:
-    from smrel_xr.api.fit import Fit
-    from smrel_xr.estimates.estimate import Estimate
-
-MATERIAL_GAP = 0.02
 FEW_FAILURES = 10
-_MOST_REPAIR_STATES = 4
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,11 @@ class Findings:
     lines: list[Line]
     cautions: list[str]
 
+    def worded(self, word: Wording) -> Self:
+        """For the command, or for a report."""
+        lines = [replace(line, meaning=word(line.meaning)) for line in self.lines]
+        return replace(self, lines=lines, cautions=list(map(word, self.cautions)))
+
     def to_json(self) -> dict[str, Any]:
         """Plain data, with None for every number that is not available."""
         numbers = ("value", "se", "lower", "upper", "unexposed_mass")
@@ -78,12 +89,15 @@ class Findings:
         return facts | {"indicators": indicators}
 
 
-def findings(fit: "Fit", confidence_level: float = 0.95) -> Findings:
+def findings(fit: FitBase, confidence_level: float = 0.95) -> Findings:
     counts = fit.counts
     with silenced():
-        writer = _Writer(fit, confidence_level)
-        lines = [*writer.times_to_failure(), *writer.repairs()]
-    title = f"{counted(fit.trajectories, 'unit')} over {duration(fit.horizon, fit.units)}"
+        lines = [
+            _line(fit, confidence_level, indicator, key, case)
+            for indicator in catalogue.indicators(Use.SUMMARY).values()
+            for key, case in indicator.each(fit)
+        ]
+    title = window(fit.trajectories, fit.horizon, fit.units)
     return Findings(
         title=title + (f" ({counts.attrs['group']})" if "group" in counts.attrs else ""),
         trajectories=fit.trajectories,
@@ -98,100 +112,32 @@ def findings(fit: "Fit", confidence_level: float = 0.95) -> Findings:
     )
 
 
-class _Writer:
-    def __init__(self, fit: "Fit", confidence_level: float) -> None:
-        self.fit, self.level = fit, confidence_level
-        self.unit, self.window = unit_name(fit.units), duration(fit.horizon, fit.units)
-
-    def line(
-        self, key: str, title: str, estimate: "Estimate", meaning: str, unit: str | None = None
-    ) -> Line:
-        interval, mass = estimate.interval(self.level), float(estimate.unexposed_mass)
-        numbers = {name: float(interval[name]) for name in ("value", "se", "lower", "upper")}
-        if mass > self.fit.max_unexposed and not isfinite(numbers["value"]):
-            meaning = (
-                f"With probability {percent(mass)}, it depends on a state and age at which no "
-                "unit was seen."
-            )
-        elif not isfinite(numbers["value"]):
-            reason = (estimate.note or "").rpartition(" is NaN")[2].partition(": ")[2]
-            meaning = reason[:1].upper() + reason[1:]
-        elif mass >= 1e-4 and isfinite(numbers["se"]):
-            meaning += (
-                f" It leaves out a {percent(mass)} chance of meeting an age that was not seen."
-            )
-        unit = self.unit if unit is None else unit
-        return Line(key, title, unit, meaning.strip(), unexposed_mass=mass, **numbers)
-
-    def times_to_failure(self) -> Iterator[Line]:
-        fit, title = self.fit, f"Mean time to failure within {self.window}"
-        survival = fit.reliability().sel(time=fit.horizon)
-        yield self.line(
-            "truncated_mttf",
-            title,
-            fit.mttf(restrict="calendar"),
-            "This is not the full MTTF: a unit that outlasts the window counts as failing at its "
-            f"end, and the share that does is {percent(float(survival))}.",
+def _line(
+    fit: FitBase, confidence_level: float, indicator: Indicator, key: str, case: tuple[Any, ...]
+) -> Line:
+    title, unit = indicator.title(fit, *case), unit_name(fit.units) if indicator.is_time else ""
+    try:
+        estimate = indicator.of(fit, *case)
+    except InputError as error:
+        return Line(key, title, unit, message_of(error))
+    interval, mass = estimate.interval(confidence_level), float(estimate.unexposed_mass)
+    numbers = {name: float(interval[name]) for name in ("value", "se", "lower", "upper")}
+    if isfinite(numbers["value"]):
+        meaning = indicator.meaning(fit, *case)
+        if mass >= NEGLIGIBLE and isfinite(numbers["se"]):
+            unseen = f"It leaves out a {percent(mass)} chance of meeting an age that was not seen."
+            meaning = Message(meaning, " " if meaning else "", unseen)
+    elif mass > fit.max_unexposed:
+        meaning = (
+            f"With probability {percent(mass)}, it depends on a state and age at which no unit "
+            "was seen."
         )
-        yield self._empirical()
-        yield self._age_restricted("mttf", fit.horizon)
-        if (
-            not isfinite(float(fit.mttf()))
-            and (cap := fit.largest_age_cap() or fit.horizon) < fit.horizon
-        ):
-            yield self._age_restricted(
-                "mttf_at_largest_age_cap", cap, "That is the largest age cap that the data support."
-            )
-        yield self.line(
-            "reliability", f"Probability of no failure in {self.window}", survival, "", ""
-        )
-
-    def _empirical(self) -> Line:
-        key, title = "empirical_truncated_mttf", "The same seen directly, without the model"
-        try:
-            mean = self.fit.mttf(restrict="calendar", estimator="empirical")
-        except InputError as error:
-            return Line(key, title, self.unit, str(error))
-        survival = float(self.fit.reliability(estimator="empirical").sel(time=self.fit.horizon))
-        return self.line(
-            key, title, mean, f"The share that outlasts the window is {percent(survival)}."
-        )
-
-    def _age_restricted(self, key: str, cap: int, remark: str = "") -> Line:
-        limit, passing = duration(cap, self.fit.units), percent(self.fit.cap_probability(cap))
-        return self.line(
-            key,
-            f"Mean time to failure, with an age cap of {limit}",
-            self.fit.mttf(age_cap=cap),
-            f"{remark} This is not the full MTTF, but a lower bound: the clock stops once a unit "
-            f"has spent {limit} in one state. The probability of passing that age cap before "
-            f"failing is {passing}.",
-        )
-
-    def repairs(self) -> Iterator[Line]:
-        fit = self.fit
-        repairable = [state for state in fit.down if state not in fit.absorbing]
-        if not repairable:
-            return
-        failures = fit.intensity().cumsum().sel(time=fit.horizon)
-        up = fit.availability().sel(time=fit.horizon)
-        yield self.line(
-            "expected_failures", f"Expected failures of a unit in {self.window}", failures, "", ""
-        )
-        yield self.line("availability", f"Probability of being up after {self.window}", up, "", "")
-        yield self.line("mtbf", "Mean time between failures, within the window", fit.mtbf(), "")
-        for state in repairable[:_MOST_REPAIR_STATES]:
-            key, which = (
-                ("mttr", "") if len(repairable) == 1 else (f"mttr[{state}]", f" from {state!r}")
-            )
-            still_down = 1 - float(fit.maintainability(state).sel(time=fit.horizon))
-            cut = f"Repairs are cut off at {self.window}; {percent(still_down)} last longer."
-            yield self.line(
-                key, f"Mean time to repair{which}", fit.mttr(state), cut * (still_down >= 1e-4)
-            )
+    else:
+        meaning = estimate._problem
+    return Line(key, title, unit, meaning, unexposed_mass=mass, **numbers)
 
 
-def _up(fit: "Fit") -> list[Any]:
+def _up(fit: FitBase) -> list[Any]:
     return [state for state in fit.states if state not in fit.down]
 
 
@@ -200,7 +146,7 @@ def _jumps(counts: xr.Dataset, origin: Any, to: Any) -> int:
     return round(float(steps.sum()))
 
 
-def _analysed(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
+def _analysed(fit: FitBase, counts: xr.Dataset) -> Iterator[str]:
     if "known_rows" in counts:
         yield "A known model: its exact values, with the errors that so many units would give."
     if source := counts.attrs.get("source"):
@@ -215,7 +161,7 @@ def _analysed(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
         yield f"Down at time 0, so with a time to failure of 0: {counted(started_down, 'unit')}."
 
 
-def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
+def _left_out(fit: FitBase, counts: xr.Dataset) -> Iterator[str]:
     account = read_account(counts.attrs)
     for line in Count:
         if line.remark and (found := entries(account, line.key)):
@@ -240,7 +186,7 @@ def _left_out(fit: "Fit", counts: xr.Dataset) -> Iterator[str]:
         )
 
 
-def _cautions(fit: "Fit", counts: xr.Dataset, lines: dict[str, Line]) -> Iterator[str]:
+def _cautions(fit: FitBase, counts: xr.Dataset, lines: dict[str, Line]) -> Iterator[str]:
     if entries(read_account(counts.attrs), NO_ROSTER):
         yield (
             "The log came with no list or count of the fleet. Units that never failed are "
@@ -254,16 +200,27 @@ def _cautions(fit: "Fit", counts: xr.Dataset, lines: dict[str, Line]) -> Iterato
         )
     model, seen = lines["truncated_mttf"], lines["empirical_truncated_mttf"]
     if running := int(counts["aged_starts"] + counts["unknown_starts"]):
-        yield (
+        yield Message(
             f"The fleet was already running ({counted(running, 'unit')} not new at time 0), so the "
             "states at time 0 are a cross-section. The model describes a unit that starts such a "
-            "state afresh, and the direct estimate the fleet as it was. For a new unit, name its "
-            "state with start=."
+            "state afresh, and the direct estimate the fleet as it was.",
+            Advice(
+                " For a new unit, name its state with ",
+                Option("start"),
+                ".",
+                command=" For a new unit, name its state with Python's argument `start`.",
+            ),
         )
-    elif abs(gap := model.value - seen.value) > max(MATERIAL_GAP * seen.value, 2 * seen.se):
-        yield (
+    elif abs(gap := model.value - seen.value) > max(
+        (MATERIAL_MEAN_RATIO - 1) * seen.value, 2 * seen.se
+    ):
+        yield Message(
             f"The model's mean ({model.value_text}) is {percent(abs(gap) / seen.value)} "
             f"{'above' if gap > 0 else 'below'} the one seen directly ({seen.value_text}). Units "
             "differ, conditions changed, or a repaired unit is not like a new one. Trust the "
-            "direct figure; the model checks (fit.check(), or the report) tell more."
+            "direct figure.",
+            Advice(
+                " The model checks (fit.check(), or the report) tell more.",
+                command=" The model checks (see --report) tell more.",
+            ),
         )

@@ -195,3 +195,22 @@ def test_a_missing_matplotlib_names_the_extra(fit, monkeypatch, tmp_path):
     for draw in (fit.mttf().plot, lambda: fit.report(tmp_path / "page.html")):
         with pytest.raises(ImportError, match="'plot' extra"):
             draw()
+
+
+def test_bins_keep_edges_that_their_labels_round(fit, ax):
+    sums = fit.intensity().bins([0, 5.0000004, 10, 20])
+    later = sums.sel(bin=sums.value.bin.values[1:]).transform(np.sqrt)
+    assert list(later.plot(ax).lines[0].get_xdata()) == [5.0000004, 10, 10, 20]
+
+
+def test_the_selected_state_is_not_read_from_the_title(ax):
+    states = ["a", "a, to b", "b"]
+    model = smrel.Model(
+        [0.5, 0.5, 0], [[[0.5, 0, 0.5]], [[0, 0.8, 0.2]], [[1, 0, 0]]], labels=states, down="b"
+    )
+    fit = model.simulate(100, 5, rng=0).smrel.estimate()
+    fit.hazard().sel(state="a", to="b").plot(ax)
+    exposure = fit.counts.exposure.sel(state="a")
+    np.testing.assert_array_equal(
+        ax.figure.axes[1].lines[0].get_ydata(), exposure.where(exposure > 0)
+    )

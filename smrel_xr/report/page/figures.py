@@ -6,17 +6,21 @@ from collections.abc import Iterator
 from io import BytesIO
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+import numpy as np
+
 from smrel_xr.display.plots.canvas import ABOVE, BLACK, add_legend
 from smrel_xr.display.plots.ribbons import draw_curve
-from smrel_xr.display.words import duration
-from smrel_xr.report.curves import main_curves, thinned
+from smrel_xr.display.words import (
+    duration,
+)
+from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.fits import catalogue
+from smrel_xr.fits.base import FitBase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from smrel_xr.api.fit import Fit
-    from smrel_xr.estimates.estimate import Estimate
 
 _MOST_POINTS, _MOST_PERIODS, _MOST_STATES = 200, 80, 6
 _SIZE = (4.4, 3.2)
@@ -29,29 +33,6 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "smrel",
 }
-# By name: the title, the vertical axis and the caption.
-_CURVES = {
-    "reliability": (
-        "Units with no failure yet",
-        "Share of units",
-        "The share that has not failed even once.",
-    ),
-    "intensity": (
-        "When failures happen",
-        "Failures per unit",
-        "First failures and later ones alike.",
-    ),
-    "availability": (
-        "Units that are up",
-        "Share of units",
-        "The share that works at each time, repaired units included.",
-    ),
-    "expected_failures": (
-        "Failures so far",
-        "Failures per unit",
-        "The number of failures that a unit has had, on average.",
-    ),
-}
 
 
 class Picture(NamedTuple):
@@ -60,7 +41,7 @@ class Picture(NamedTuple):
     url: str
 
 
-def figures(fit: "Fit", confidence_level: float) -> list[Picture]:
+def figures(fit: FitBase, confidence_level: float) -> list[Picture]:
     import matplotlib.style
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
@@ -69,43 +50,45 @@ def figures(fit: "Fit", confidence_level: float) -> list[Picture]:
         return [*_curves(fit, confidence_level), *_hazards(fit, confidence_level)]
 
 
-def _curves(fit: "Fit", confidence_level: float) -> Iterator[Picture]:
+def _curves(fit: FitBase, confidence_level: float) -> Iterator[Picture]:
     direct = _seen_directly(fit)
-    for name, whole in main_curves(fit).items():
-        title, axis, caption = _CURVES[name]
-        shorten = _in_periods if name == "intensity" else _thinned
+    for kind, whole in catalogue.curves(fit).items():
+        shorten = _in_periods if kind.is_per_step else _thinned
         curve, remark = shorten(whole, fit)
         ax = _draw(curve, confidence_level, "model")
-        if name in direct:
-            seen = shorten(direct[name], fit)[0]
+        if kind.key in direct:
+            seen = shorten(direct[kind.key], fit)[0]
             line = seen._axes.with_edges(seen.value.to_dataset(name="value"))
             dashed = {"color": BLACK, "linestyle": "--", "lw": 1, "marker": ""}
             draw_curve(ax, line, seen.value.dims[0], "seen directly", **dashed)
         add_legend(ax, **ABOVE)
-        ax.set_ylabel(axis)
-        if axis == "Share of units":
+        ax.set_ylabel(kind.axis)
+        if kind.is_share:
             ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
         else:
             ax.set_ylim(bottom=0)
         if whole.value.isnull().any():
             remark += " The model stops where it would rest on ages at which no unit was seen."
-        yield Picture(title, f"{caption} {remark}".strip(), _url(ax))
+        yield Picture(kind.title, f"{kind.caption} {remark}".strip(), _url(ax))
 
 
-def _seen_directly(fit: "Fit") -> dict[str, "Estimate"]:
+def _seen_directly(fit: FitBase) -> dict[str, Estimate]:
     if fit.has_trajectories:
-        return main_curves(fit, "empirical")
+        return {kind.key: own for kind, own in catalogue.curves(fit, "empirical").items()}
     is_known_model = "known_rows" in fit.counts
     return {} if is_known_model else {"reliability": fit.reliability(estimator="empirical")}
 
 
-def _thinned(curve: "Estimate", fit: "Fit") -> tuple["Estimate", str]:
-    size = curve.value.size
-    remark = f"Drawn at {_MOST_POINTS} of the {size:,} times." if size > _MOST_POINTS else ""
-    return thinned(curve, "time", _MOST_POINTS), remark
+def _thinned(curve: Estimate, fit: FitBase) -> tuple[Estimate, str]:
+    """Evenly spaced times, the first and the last among them, which keep the band quick."""
+    times = curve.value["time"].to_numpy()
+    if len(times) <= _MOST_POINTS:
+        return curve, ""
+    places = np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int)
+    return curve.sel(time=times[places]), f"Drawn at {_MOST_POINTS} of the {len(times):,} times."
 
 
-def _in_periods(intensity: "Estimate", fit: "Fit") -> tuple["Estimate", str]:
+def _in_periods(intensity: Estimate, fit: FitBase) -> tuple[Estimate, str]:
     """Sums over periods of one length, chosen to leave the least over."""
     horizon = fit.horizon
     if horizon <= _MOST_PERIODS:
@@ -117,7 +100,7 @@ def _in_periods(intensity: "Estimate", fit: "Fit") -> tuple["Estimate", str]:
     return intensity.bins(range(0, horizon + 1, width)), f"{remark}."
 
 
-def _hazards(fit: "Fit", confidence_level: float) -> Iterator[Picture]:
+def _hazards(fit: FitBase, confidence_level: float) -> Iterator[Picture]:
     counts, hazard = fit.counts, fit.hazard()
     exits = counts["transitions"].where(counts["state"] != counts["to"]).sum(["age", "to"])
     busiest = [fit.states[k] for k in (-exits.to_numpy()).argsort(kind="stable") if exits[k] > 0]
@@ -137,7 +120,7 @@ def _hazards(fit: "Fit", confidence_level: float) -> Iterator[Picture]:
         yield Picture(f"Leaving the state {state!r}", caption, _url(ax))
 
 
-def _draw(estimate: "Estimate", confidence_level: float, label: str | None = None) -> "Axes":
+def _draw(estimate: Estimate, confidence_level: float, label: str | None = None) -> "Axes":
     """Without a legend: the page explains the shading once."""
     from matplotlib.figure import Figure
 

@@ -4,21 +4,20 @@ from functools import cache
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from smrel_xr.display.plots import require_matplotlib
 from smrel_xr.display.text_safety import printable
+from smrel_xr.display.words import level
 from smrel_xr.errors import InputError, silenced
+from smrel_xr.fits.base import FitBase
+from smrel_xr.fits.comparison import Comparison
 from smrel_xr.report.findings import findings
 from smrel_xr.report.page import sections
 from smrel_xr.report.page.figures import figures
-
-if TYPE_CHECKING:
-    from smrel_xr.api.fit import Fit
-    from smrel_xr.fits.comparison import Comparison
 
 
 @cache
@@ -31,7 +30,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["level"] = lambda level: f"{100 * level:g}%"
+    environment.filters["level"] = level
     return environment
 
 
@@ -40,19 +39,19 @@ def _spelled_out(value: Any) -> Any:
     return value if isinstance(value, Markup) else printable(value)
 
 
-def fit_html(fit: "Fit") -> str:
+def fit_html(fit: FitBase) -> str:
     """The summary, for a notebook. It takes no pass over the data and draws nothing."""
     return _templates().get_template("notebook.html").render(found=findings(fit))
 
 
 def write_report(
-    fit: "Fit",
+    fit: FitBase,
     path: str | PathLike[str],
     *,
     title: str | None = None,
     confidence_level: float = 0.95,
     command: str | None = None,
-    comparison: "Comparison | None" = None,
+    comparison: Comparison | None = None,
 ) -> None:
     """Write the page. With trajectories, the checks and the direct curves take three passes."""
     require_matplotlib()

@@ -3,19 +3,27 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from math import isclose, isfinite
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from smrel_xr.display.terminal import clearest, pvalue
-from smrel_xr.display.words import counted, duration, percent, unit_name
+from smrel_xr.display.words import (
+    capitalized,
+    counted,
+    duration,
+    for_report,
+    percent,
+    records,
+    unit_name,
+    unit_of,
+)
+from smrel_xr.fits import catalogue
+from smrel_xr.fits.base import FitBase
+from smrel_xr.fits.comparison import Comparison
 from smrel_xr.report.findings import Findings, Line
 from smrel_xr.time_units import SECONDS_IN
-
-if TYPE_CHECKING:
-    from smrel_xr.api.fit import Fit
-    from smrel_xr.fits.comparison import Comparison
 
 _SMALL_TAIL, _FEW_UNITS = 0.01, 10
 # By test: its question, and the doubt that a material finding raises.
@@ -33,24 +41,25 @@ _CHECKS = {
 }
 
 
-def lead(fit: "Fit", found: Findings) -> list[str]:
+def lead(fit: FitBase, found: Findings) -> list[str]:
     """The main findings in a sentence each, from direct estimates where there are any."""
     lines = {line.key: line for line in found.lines if line.available}
     mean = lines.get("empirical_truncated_mttf") or lines.get("truncated_mttf")
     if mean is None:
         return ["These data do not give a time to failure. The reasons are below."]
-    estimator = "empirical" if mean.key.startswith("empirical") else "matrix"
+    estimator = "empirical" if "empirical_truncated_mttf" in lines else "matrix"
     last = fit.reliability(estimator=estimator).sel(time=fit.horizon)
     free = last.interval(found.confidence_level)
     share, most, least = (percent(1 - float(free[name])) for name in ("value", "lower", "upper"))
     sentences = [
-        f"{share[:1].upper()}{share[1:]} of the units fail within {_span(fit.horizon, fit.units)}.",
+        f"{capitalized(share)} of the units fail within {_span(fit.horizon, fit.units)}.",
         f"The plausible range is {least} to {most}.",
         f"On average, a unit runs for {_span(mean.value, fit.units)} of that window before its "
         "first failure.",
     ]
     if repair := lines.get("mttr"):
-        cut_off = "at least " if repair.meaning else ""
+        lost = max(catalogue.still_down(fit, *catalogue.repairable(fit)), repair.unexposed_mass)
+        cut_off = "at least " if lost >= catalogue.NEGLIGIBLE else ""
         sentences.append(f"A repair takes {cut_off}{_span(repair.value, fit.units)} on average.")
     return sentences if isfinite(float(free["lower"])) else sentences[2:]
 
@@ -65,15 +74,14 @@ def _span(steps: float, units: str) -> str:
 
 
 def for_page(found: Findings) -> Findings:
-    """Without a repeated number, and without the terminal's pointer to this page."""
+    """Without a repeated number, and without advice on what to type."""
     lines = {line.key: line for line in found.lines}
     if isclose(lines["mttf"].value, lines["truncated_mttf"].value):
         del lines["mttf"]
-    cautions = [text.replace("(fit.check(), or the report)", "below") for text in found.cautions]
-    return replace(found, lines=list(lines.values()), cautions=cautions)
+    return replace(found, lines=list(lines.values())).worded(for_report)
 
 
-def diagnostics(fit: "Fit", confidence_level: float) -> list[str]:
+def diagnostics(fit: FitBase, confidence_level: float) -> list[str]:
     """The verdict, then the evidence."""
     found = fit.diagnostics(confidence_level=confidence_level)
     up = [found.sel(state=state) for state in fit.states if state not in fit.down]
@@ -100,7 +108,7 @@ def _verdict(found: xr.Dataset) -> str:
     )
 
 
-def _stays(state: xr.Dataset, fit: "Fit") -> str:
+def _stays(state: xr.Dataset, fit: FitBase) -> str:
     name, oldest = repr(state["state"].item()), int(state["oldest_age"])
     if oldest < 0:
         return f"No stay in {name} was seen at a known age."
@@ -116,7 +124,7 @@ def _stays(state: xr.Dataset, fit: "Fit") -> str:
     )
 
 
-def _thinnest(found: xr.Dataset, fit: "Fit") -> Iterator[str]:
+def _thinnest(found: xr.Dataset, fit: FitBase) -> Iterator[str]:
     units = found["exposed_units"].to_numpy()
     if np.isnan(units).any():
         return
@@ -139,20 +147,19 @@ class Check(NamedTuple):
     advice: str
 
 
-def checks(fit: "Fit") -> list[Check]:
+def checks(fit: FitBase) -> list[Check]:
     found = []
-    for test, row in fit.check().to_dataframe().iterrows():
-        question, doubt = _CHECKS[test]
+    for row in records(fit.check()):
+        question, doubt = _CHECKS[row["test"]]
         if row["df"] == 0:
-            answer = "Not tested"
+            answer = "Unknown"
         elif doubt:
             answer = "No" if row["material"] else "No clear problem"
         else:
             answer = "Yes" if row["material"] else "Not clearly"
-        text = row["finding"].removeprefix("Not tested: ").removesuffix(".")
-        chance = f" ({pvalue(row['pvalue'])})" if row["df"] else ""
-        finding = f"{text[:1].upper()}{text[1:]}{chance}."
-        found.append(Check(question, answer, doubt * bool(row["material"]), finding, row["advice"]))
+        finding = for_report(row["finding"]) + (f" ({pvalue(row['pvalue'])})" if row["df"] else "")
+        advice = for_report(row["advice"])
+        found.append(Check(question, answer, doubt * bool(row["material"]), finding, advice))
     return found
 
 
@@ -171,13 +178,13 @@ class Compared(NamedTuple):
     n_contrasts: int
 
 
-def compared(comparison: "Comparison") -> Compared:
+def compared(comparison: Comparison) -> Compared:
     table, contrasts, test = comparison.table, comparison.contrasts, comparison.test
-    level, attrs = table.attrs["confidence_level"], table["value"].attrs
-    unit = "" if attrs.get("units", "1") == "1" else unit_name(attrs["units"])
+    confidence, attrs = table.attrs["confidence_level"], table["value"].attrs
+    unit = unit_of(attrs)
     if test.df == 0:
         verdict = "Fewer than two groups can be compared."
-    elif test.pvalue < 1 - level:
+    elif test.pvalue < 1 - confidence:
         verdict = f"The groups differ by more than chance explains ({pvalue(test.pvalue)})."
     else:
         verdict = f"There is no clear difference between the groups ({pvalue(test.pvalue)})."
@@ -188,22 +195,22 @@ def compared(comparison: "Comparison") -> Compared:
     groups = [
         line(
             f"{row['group']} ({counted(row['units'], 'unit')})",
-            "" if row["compared"] else f"Not compared. {row['note']}",
+            "" if row["compared"] else f"Not compared. {for_report(row['note'])}",
             row,
         )
-        for row in table.to_dataframe().reset_index().to_dict("records")
+        for row in records(table)
     ]
     pairs = [
         line(f"{row['first']} less {row['second']}", "", row)
-        for row in clearest(contrasts).to_dataframe().to_dict("records")
+        for row in records(clearest(contrasts))
     ]
     attribute, indicator = table.attrs["attribute"], attrs["long_name"]
     return Compared(
-        attribute, indicator, level, verdict, groups, pairs, contrasts.sizes["contrast"]
+        attribute, indicator, confidence, verdict, groups, pairs, contrasts.sizes["contrast"]
     )
 
 
-def settings(fit: "Fit", confidence_level: float) -> dict[str, str]:
+def settings(fit: FitBase, confidence_level: float) -> dict[str, str]:
     attrs = fit.counts.attrs
     origin = {name.capitalize(): attrs[name] for name in ("source", "group") if name in attrs}
     return origin | {
@@ -215,7 +222,7 @@ def settings(fit: "Fit", confidence_level: float) -> dict[str, str]:
     }
 
 
-def python_call(fit: "Fit", confidence_level: float) -> str:
+def python_call(fit: FitBase, confidence_level: float) -> str:
     return (
         f"panel.smrel.estimate(down={list(fit.down)}, absorbing={list(fit.absorbing)}, "
         f"horizon={fit.horizon}, max_unexposed={fit.max_unexposed})"
