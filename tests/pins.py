@@ -18,7 +18,7 @@ import xarray as xr
 import smrel_xr as smrel
 from smrel_xr.cli import main
 from smrel_xr.tables.account import Count, Problem
-from smrel_xr.tables.options import Options
+from smrel_xr.tables.keywords import Options
 from tests.cli.support import run
 
 PINS = Path(__file__).with_name("public_api.txt")

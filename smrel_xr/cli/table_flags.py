@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from smrel_xr.tables.keywords import FLAGS, Flag
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -20,7 +22,26 @@ LAYOUTS = {
     "event-times": (("initial", "events", "follow_up"), ("unit",)),
     "wide": ((), ("unit", "columns")),
 }
-_LAYOUT_FLAGS = {name for needed, optional in LAYOUTS.values() for name in (*needed, *optional)}
+_LAYOUT_FLAGS = {
+    "unit": Flag("COLUMN", "Names the unit. Repeat it for several columns.", ()),
+    "time": Flag("COLUMN", "long, events: when the row applies."),
+    "state": Flag("COLUMN", "long, intervals: the state."),
+    "max_gap": Flag("LENGTH", "long: how long a row can be trusted."),
+    "start": Flag("COLUMN", "intervals: when it starts."),
+    "stop": Flag("COLUMN", "intervals: when it stops; empty if it is still open."),
+    "otherwise": Flag("STATE", "intervals: the state outside them."),
+    "event": Flag("COLUMN", "events: what happened."),
+    "opens": Flag("VALUE", "events: an event that starts a fault.", ()),
+    "closes": Flag("VALUE", "events: an event that ends a fault.", ()),
+    "initial": Flag("STATE", "event-times: the state in which units start."),
+    "events": Flag(
+        "STATE=TIME,STATUS",
+        "event-times: a state and its columns. Repeat it for each state.",
+        pairs=True,
+    ),
+    "follow_up": Flag("COLUMN", "event-times: how long the unit was followed."),
+    "columns": Flag("FIRST:LAST", "wide: the steps. Or repeat it for each.", ()),
+}
 
 
 def _pairs(context: click.Context, flag: click.Parameter, given: Sequence[str]) -> Any:
@@ -35,12 +56,17 @@ def _storage_options(context: click.Context, flag: click.Parameter, given: Seque
     return {key: words.get(value.lower(), value) for key, value in pairs.items()} or None
 
 
-def _flag(name: str, metavar: str, text: str, **settings: Any) -> Any:
-    return click.option(name, metavar=metavar, help=text, **settings)
-
-
-def _choice(name: str, choices: Sequence[str], text: str) -> Any:
-    return click.option(name, type=click.Choice(choices), help=text)
+def _as_option(name: str, flag: Flag) -> Any:
+    if flag.opposite:
+        return click.option(f"{_spelled(name)}/{flag.opposite}", default=None, help=flag.help)
+    return click.option(
+        _spelled(name),
+        metavar=flag.metavar,
+        type=click.Choice(flag.choices) if flag.choices else None,
+        multiple=flag.pairs or flag.default == (),
+        callback=_pairs if flag.pairs else None,
+        help=flag.help,
+    )
 
 
 storage_option = click.option(
@@ -51,57 +77,14 @@ storage_option = click.option(
     callback=_storage_options,
     help="An option for opening URLs, such as endpoint_url=... Repeat it for several.",
 )
-_FLAGS = (
-    _choice("--layout", list(LAYOUTS), "What a row says. The other flags usually show it."),
-    _flag("--unit", "COLUMN", "Names the unit. Repeat it for several columns.", multiple=True),
-    _flag("--time", "COLUMN", "long, events: when the row applies."),
-    _flag("--state", "COLUMN", "long, intervals: the state."),
-    _flag("--max-gap", "LENGTH", "long: how long a row can be trusted."),
-    _flag("--start", "COLUMN", "intervals: when it starts."),
-    _flag("--stop", "COLUMN", "intervals: when it stops; empty if it is still open."),
-    _flag("--otherwise", "STATE", "intervals: the state outside them."),
-    _flag("--event", "COLUMN", "events: what happened."),
-    _flag("--opens", "VALUE", "events: an event that starts a fault.", multiple=True),
-    _flag("--closes", "VALUE", "events: an event that ends a fault.", multiple=True),
-    _flag("--initial", "STATE", "event-times: the state in which units start."),
-    _flag(
-        "--events",
-        "STATE=TIME,STATUS",
-        "event-times: a state and its columns. Repeat it for each state.",
-        multiple=True,
-        callback=_pairs,
-    ),
-    _flag("--follow-up", "COLUMN", "event-times: how long the unit was followed."),
-    _flag("--columns", "FIRST:LAST", "wide: the steps. Or repeat it for each.", multiple=True),
-    _flag("--step", "LENGTH", "Time between observations: 1, 1/24, 6h, 1D, '1 month'."),
-    _flag("--origin", "TIME", "Time 0 of a common clock."),
-    _flag("--end", "TIME", "The time up to which the table is complete."),
-    _flag("--time-unit", "NAME", "What numeric times count: day, hour, cycle."),
-    _choice("--rule", ["instant", "worst"], "With worst, any down time makes its step down."),
-    _flag("--units", "COUNT|FILE", "The whole fleet, for units that have no rows."),
-    _flag("--keep", "COLUMN", "Keep it as a unit attribute.", multiple=True),
-    _flag("--installed", "COLUMN", "When each unit entered service."),
-    _flag("--initial-age", "unknown|COLUMN", "Age at time 0, in steps."),
-    _flag("--down", "STATE", "A state that is a failure. Repeat it for several.", multiple=True),
-    _flag("--absorbing", "STATE", "A state that is never left.", multiple=True),
-    _flag("--labels", "STATE", "Repeat it to list all the states, in order.", multiple=True),
-    _flag("--missing", "VALUE", "A value that means 'not observed'.", multiple=True),
-    _choice("--conflicts", ["raise", "first", "last"], "Which row wins when two disagree."),
-    _choice("--faulty", ["raise", "drop"], "Stop at a faulty history, or drop its unit."),
-    _flag("--timezone", "ZONE", "Where the times were taken, such as Europe/Paris."),
-    click.option("--dayfirst/--monthfirst", default=None, help="How to read 03/04/2024."),
-    _choice("--repeated-hour", ["raise", "first", "last"], "For a local time that happens twice."),
-    _choice("--decimal", [".", ","], "The decimal mark."),
-    _flag("--encoding", "NAME", "The encoding of text files."),
-    _flag("--sheet", "NAME", "The sheet of a workbook."),
-    storage_option,
-)
 
 
 def table_options(command: Command) -> Command:
     """Add the flags whose values `read_tables` takes."""
-    for flag in reversed(_FLAGS):
-        command = flag(command)
+    command = storage_option(command)
+    layout = Flag(None, "What a row says. The other flags usually show it.", choices=(*LAYOUTS,))
+    for name, flag in reversed(({"layout": layout} | _LAYOUT_FLAGS | FLAGS).items()):
+        command = _as_option(name, flag)(command)
     return command
 
 
@@ -115,7 +98,7 @@ def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
     missing = [name for name in needed if name not in given]
     if layout is None or missing:
         raise click.UsageError(_what_to_try(files, layout, missing, given))
-    if foreign := sorted(_LAYOUT_FLAGS.intersection(given) - {*needed, *optional}):
+    if foreign := sorted((_LAYOUT_FLAGS.keys() & given) - {*needed, *optional}):
         raise click.UsageError(f"{_spelled(foreign[0])} does not apply to --layout {layout}.")
     if "events" in given:
         given["events"] = {state: text.split(",") for state, text in given["events"].items()}

@@ -28,6 +28,7 @@ from smrel_xr.tables.shuffle import Batches, regrouped
 from smrel_xr.tables.size_checks import SizeChecks
 from smrel_xr.tables.spells import UNREADABLE, Batch, Plan, Rows
 from smrel_xr.tables.survey import Parsed, Survey, parse
+from smrel_xr.tables.time_checks import TimeChecks
 from smrel_xr.tables.time_grid import TableClock
 from smrel_xr.tables.to_runs import Outcome, PackedRuns, put_on_grid
 
@@ -63,8 +64,9 @@ def _convert(
         account.raise_faults(table.locate)
     fleet = Fleet.gather(survey.names, survey.values, roster, layout.unit, settings, account)
     plan = _plan(survey, layout, settings, len(fleet.names), account)
-    limits = SizeChecks(plan, survey, table.locate)
-    limits.check_dates()
+    times = TimeChecks(plan, survey, table.locate)
+    times.check_dates()
+    limits = SizeChecks(plan, times.span)
     if (n_steps := _steps_by_the_clock(plan, layout)) is not None:
         limits.check_size(len(fleet.names), n_steps)
 
@@ -80,7 +82,7 @@ def _convert(
     if n_steps is None:
         n_steps = _steps_observed(outcomes, layout, plan)
         limits.check_size(len(fleet.names), n_steps)
-    limits.check_silence([outcome.change_steps for outcome in outcomes], n_steps, account)
+    times.check_silence([outcome.change_steps for outcome in outcomes], n_steps, account)
     layout.review(account, plan)
     panel = assemble(runs, outcomes, n_steps, fleet, plan, account)
     _review_fleet(layout, settings, roster, account)

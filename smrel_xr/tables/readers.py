@@ -11,13 +11,14 @@ from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Label, Labels, as_labels
 from smrel_xr.tables.convert import convert
 from smrel_xr.tables.files.parts import Table
+from smrel_xr.tables.keywords import Column, Columns, Duration, Options
 from smrel_xr.tables.layouts.base import Layout
 from smrel_xr.tables.layouts.event_times import Event, EventTimes
 from smrel_xr.tables.layouts.events import Events
 from smrel_xr.tables.layouts.intervals import Intervals
 from smrel_xr.tables.layouts.long import Long
 from smrel_xr.tables.layouts.wide import Wide, choose_steps
-from smrel_xr.tables.options import Column, Columns, Duration, Options, Settings, as_columns
+from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.spellings import is_among
 from smrel_xr.tables.parse.text import listing
 from smrel_xr.tables.parse.times import TimeStyle, read_times

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import Step
-from smrel_xr.tables.options import Duration, Settings
+from smrel_xr.tables.keywords import Duration
+from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.dates import DAY, SECOND
 from smrel_xr.tables.parse.times import TimeStyle, on_the_wall, read_times
 from smrel_xr.time_units import MONTHS_IN, SECONDS_IN, unit_noun

@@ -6,8 +6,8 @@ import numpy as np
 
 from smrel_xr.panel.schema import UNOBSERVED
 from smrel_xr.tables.account import Account, Count, Problem
+from smrel_xr.tables.keywords import Duration
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
-from smrel_xr.tables.options import Duration
 from smrel_xr.tables.parse.spellings import spell_out
 from smrel_xr.tables.spells import (
     Batch,

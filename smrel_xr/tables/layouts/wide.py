@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.tables.files.parts import Table
+from smrel_xr.tables.keywords import Columns
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
-from smrel_xr.tables.options import Columns, Settings, as_columns
+from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.spellings import meaning, spell_out
 from smrel_xr.tables.parse.text import TEXT, find_columns, header_key, listing
 from smrel_xr.tables.parse.times import read_times
