@@ -39,6 +39,7 @@ class Message(str):
     """Text as Python's users read it, which keeps its parts for other readers.
 
     Pass it on whole, or as a part of another message: formatting it gives a plain string.
+    Control characters, which only users' text can bring, are spelled out.
 
     >>> message = Message("2 rows clash.", Advice(" Give ", Option("conflict", "last"), "."))
     >>> print(message)
@@ -52,7 +53,7 @@ class Message(str):
     parts: tuple[Part, ...]
 
     def __new__(cls, *parts: Part) -> Self:
-        message = super().__new__(cls, "".join(map(str, parts)))
+        message = super().__new__(cls, printable_lines("".join(map(str, parts))))
         nested = (part.parts if isinstance(part, Message) else [part] for part in parts)
         message.parts = tuple(part for own in nested for part in own)
         return message
@@ -79,3 +80,16 @@ class Message(str):
 
 def _in_words(option: Option) -> str:
     return option.name.replace("_", " ") + ("" if option.value is ... else f" {option.value!r}")
+
+
+def printable(text: object) -> str:
+    r"""Text for a terminal, with control characters spelled out.
+
+    >>> print(printable("lift\x1b[2J 7"))
+    lift\x1b[2J 7
+    """
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))

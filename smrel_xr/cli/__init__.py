@@ -3,7 +3,13 @@
 import click
 
 from smrel_xr import __version__
-from smrel_xr.cli import estimate, forecast, horizon, simulate, store_commands
+from smrel_xr.cli import (
+    estimate_command,
+    forecast_command,
+    horizon_command,
+    simulate,
+    store_commands,
+)
 from smrel_xr.cli.program import Program
 
 
@@ -17,9 +23,9 @@ def main() -> None:
 
 
 main.add_command(simulate.demo)
-main.add_command(estimate.estimate)
-main.add_command(horizon.horizon)
-main.add_command(forecast.forecast)
+main.add_command(estimate_command.estimate)
+main.add_command(horizon_command.horizon)
+main.add_command(forecast_command.forecast)
 main.add_command(store_commands.convert)
 main.add_command(store_commands.info)
 main.add_command(simulate.simulate)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from smrel_xr.cli.messages import echo_account, echo_json, worded
-from smrel_xr.display.text_safety import printable
+from smrel_xr.cli.printing import echo_account, echo_json, worded
 from smrel_xr.display.words import records, window
 from smrel_xr.errors import InputError, silenced
 from smrel_xr.fits.catalogue import Use, indicators
+from smrel_xr.messages import printable
 
 if TYPE_CHECKING:
     from smrel_xr.api.groups import Groups

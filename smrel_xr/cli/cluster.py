@@ -6,14 +6,13 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from functools import wraps
 from typing import Any
 
 import click
 
-from smrel_xr.cli import progress
-from smrel_xr.cli.messages import tell
+from smrel_xr.cli.printing import tell
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
@@ -31,10 +30,37 @@ def cluster_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
     @wraps(command)
     def run(*, workers: int | None, scheduler: str | None, **arguments: Any) -> None:
-        with _computing(workers, scheduler), progress.of_local_graphs():
+        with _computing(workers, scheduler), _progress_bar():
             command(**arguments)
 
     return run
+
+
+def _progress_bar() -> AbstractContextManager[Any]:
+    from dask.diagnostics.progress import ProgressBar
+
+    # Every graph waits for the bar's next look, so it looks often.
+    return (
+        ProgressBar(minimum=0.5, dt=0.03, out=sys.stderr) if sys.stderr.isatty() else nullcontext()
+    )
+
+
+def _client(cluster: Any, **options: Any) -> Any:
+    """A client that shows its progress wherever a local graph would."""
+    from dask.callbacks import Callback
+    from distributed import Client, progress
+
+    class WatchedClient(Client):
+        def get(self, dsk: Any, keys: Any, **options: Any) -> Any:  # type: ignore[override]
+            # Without a local callback, nobody watches, or a local graph has the bar already.
+            if not Callback.active or not options.get("sync", True):
+                return super().get(dsk, keys, **options)
+            futures = super().get(dsk, keys, **options | {"sync": False})
+            with redirect_stdout(sys.stderr):
+                progress(futures, notebook=False)
+            return self.gather(futures)
+
+    return WatchedClient(cluster, **options)
 
 
 def _computing(workers: int | None, scheduler: str | None) -> AbstractContextManager[Any]:
@@ -55,9 +81,7 @@ def _on_threads() -> AbstractContextManager[Any]:
 
 @contextmanager
 def _on_workers(n_workers: int) -> Iterator[None]:
-    from smrel_xr.cli.watched_client import WatchedClient
-
-    with local_cluster(n_workers) as cluster, WatchedClient(cluster), _explaining():
+    with local_cluster(n_workers) as cluster, _client(cluster), _explaining():
         yield
 
 
@@ -101,10 +125,8 @@ def _deaf_children() -> Iterator[None]:
 
 @contextmanager
 def _on_scheduler(address: str) -> Iterator[None]:
-    from smrel_xr.cli.watched_client import WatchedClient
-
     try:
-        client = WatchedClient(address, timeout=_CONNECT_SECONDS)
+        client = _client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise OSError(
             f"No Dask scheduler answers at {address!r} ({error}). Check that it is running, and "

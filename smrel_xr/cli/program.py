@@ -2,20 +2,16 @@
 
 import atexit
 import gc
-import signal
-import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
 
-from smrel_xr.cli.messages import flag_spelling, in_flags, tell
+from smrel_xr.cli.printing import flag_spelling, in_flags, tell
+from smrel_xr.cli.stopping import stopping_promptly
 from smrel_xr.errors import InputError, SmrelWarning, message_of
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_SIGNALLED = 128  # Shells report a death by signal as this plus the signal's number.
 
 
 class Program(click.Group):
@@ -27,7 +23,8 @@ class Program(click.Group):
         them for garbage would take a good part of a short command's time."""
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
-        return super().__call__(*args, **kwargs)
+        with stopping_promptly():
+            return super().__call__(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         def translated(problem: BaseException | str) -> str:
@@ -42,13 +39,10 @@ class Program(click.Group):
                 tell(f"Warning: {text}")
 
         try:
-            with warnings.catch_warnings(), _terminating_cleanly():
+            with warnings.catch_warnings():
                 warnings.simplefilter("always", SmrelWarning)
                 warnings.showwarning = show_warning
                 return super().invoke(ctx)
-        except KeyboardInterrupt:
-            tell("Interrupted.")
-            ctx.exit(_SIGNALLED + signal.SIGINT)
         except (BrokenPipeError, click.ClickException, click.exceptions.Exit):
             raise  # Click ends these well.
         except Exception as error:
@@ -67,20 +61,3 @@ def _explain(error: Exception) -> str | None:
     from smrel_xr.panel.faults import is_from_storage
 
     return f"The storage did not answer as it should: {error}" if is_from_storage(error) else None
-
-
-@contextmanager
-def _terminating_cleanly() -> Iterator[None]:
-    """Make SIGTERM unwind as Ctrl-C does, so that nothing half written stays behind."""
-
-    def leave(number: int, frame: object) -> None:
-        raise SystemExit(_SIGNALLED + number)
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

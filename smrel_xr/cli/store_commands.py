@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 from smrel_xr.cli.cluster import cluster_options
-from smrel_xr.cli.messages import echo_account, echo_facts
+from smrel_xr.cli.printing import echo_account, echo_facts
 from smrel_xr.cli.table_flags import layout_of, read_tables, storage_option, table_options
 
 if TYPE_CHECKING:

@@ -135,7 +135,7 @@ def layout_of(flags: Mapping[str, Any]) -> str | None:
 def _what_to_try(
     files: Sequence[str], layout: str | None, missing: Sequence[str], given: Mapping[str, Any]
 ) -> str:
-    from smrel_xr.display.text_safety import printable
+    from smrel_xr.messages import printable
     from smrel_xr.tables.guess import first_rows, guess_arguments
     from smrel_xr.tables.parse.text import listing
 

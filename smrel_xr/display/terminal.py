@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import (
     Wording,
     capitalized,
@@ -21,7 +20,7 @@ from smrel_xr.display.words import (
 )
 from smrel_xr.errors import InputError, silenced
 from smrel_xr.inference.wald import WaldTest
-from smrel_xr.messages import Message, Option
+from smrel_xr.messages import Message, Option, printable
 from smrel_xr.panel.from_dataset import read_panel
 
 _MOST_GROUPS, _MOST_CONTRASTS, _ROWS_SHOWN = 40, 10, 10

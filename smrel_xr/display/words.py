@@ -5,13 +5,15 @@ from math import floor, isfinite, log10
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from smrel_xr.display.text_safety import printable
 from smrel_xr.errors import message_of
+from smrel_xr.messages import printable
 
 if TYPE_CHECKING:
     import xarray as xr
 
 WIDTH = 100
+# A spreadsheet runs a cell that starts with one of these.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Puts a text that may be a `Message` in its reader's terms. For Python's users that is `str`.
 Wording: TypeAlias = Callable[[str], str]
 

@@ -13,6 +13,7 @@ from smrel_xr.arrays import Array
 from smrel_xr.dask_graphs import tree_reduce
 from smrel_xr.errors import InputError
 from smrel_xr.forecasts.per_unit import FIGURES, OK, STATUSES, check_forecast
+from smrel_xr.messages import printable
 from smrel_xr.panel.schema import as_labels
 
 _COLUMNS = ("state", "age", *FIGURES)
@@ -37,6 +38,12 @@ class FleetOutlook(NamedTuple):
     expected_failing_units: float
     expected_failures: float
     most_at_risk: pd.DataFrame
+
+    def __repr__(self) -> str:
+        """As a tuple's, but pandas would pass the control characters of ids on."""
+        *totals, _ = (f"{name}={value!r}" for name, value in self._asdict().items())
+        leaders = self.most_at_risk.map(lambda x: printable(x) if isinstance(x, str) else x)
+        return f"FleetOutlook({', '.join(totals)}, most_at_risk=\n{leaders.to_string()})"
 
 
 def fleet_outlook(forecast: xr.Dataset, *, top: int = 10) -> FleetOutlook:

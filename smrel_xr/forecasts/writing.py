@@ -17,7 +17,7 @@ from pyarrow.csv import CSVWriter
 from pyarrow.parquet import ParquetWriter
 
 from smrel_xr.dask_graphs import computing
-from smrel_xr.display.text_safety import FORMULA_STARTS
+from smrel_xr.display.words import FORMULA_STARTS
 from smrel_xr.errors import InputError, StoreError
 from smrel_xr.forecasts.per_unit import check_forecast
 from smrel_xr.io.atomic_file import check_file, writing

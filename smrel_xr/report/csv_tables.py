@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from smrel_xr.display.text_safety import FORMULA_STARTS
-from smrel_xr.display.words import for_report
+from smrel_xr.display.words import FORMULA_STARTS, for_report
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.fits import catalogue
 from smrel_xr.fits.base import FitBase

@@ -1,7 +1,7 @@
 """A fit as text for a terminal."""
 
-from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import level, paragraph, table
+from smrel_xr.messages import printable
 from smrel_xr.report.findings import Findings
 
 

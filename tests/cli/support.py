@@ -47,12 +47,12 @@ def as_log(panel):
 
 
 @contextmanager
-def started(line, **options):
+def started(line, command=COMMAND, **options):
     """The command in its own process group, as a shell would start it."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
     # A test run in the background ignores Ctrl-C, and its children would inherit that.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    process = subprocess.Popen([*COMMAND, *shlex.split(line)], start_new_session=True, **options)
+    process = subprocess.Popen([*command, *shlex.split(line)], start_new_session=True, **options)
     signal.signal(signal.SIGINT, before)
     with process:
         try:

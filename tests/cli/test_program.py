@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import smrel_xr as smrel
-from smrel_xr.cli import main, messages
+from smrel_xr.cli import main
+from smrel_xr.cli import printing as messages
 from tests.cli.support import read_terminal, run, started, wait_until
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and terminals")
@@ -92,7 +93,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_cleans_up(tmp_path):
         f"demo {ENDLESS}", stderr=line, env=os.environ | {"TMPDIR": str(tmp_path)}
     ) as process:
         os.close(line)
-        assert "%" in read_terminal(terminal, re.compile(r"\[#*-+\] +\d+%"))
+        assert "%" in read_terminal(terminal, re.compile(r"\d+% Completed"))
         assert list(tmp_path.iterdir())
         process.send_signal(signal.SIGINT)
         assert read_terminal(terminal, re.compile("Interrupted.\r\n")).endswith(

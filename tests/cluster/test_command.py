@@ -62,7 +62,7 @@ def test_workers_listen_on_loopback_show_progress_and_stop_at_ctrl_c(tmp_path):
     scratch = os.environ | {"TMPDIR": str(tmp_path)}
     with started("demo --units 20000000 --workers 2", stderr=line, env=scratch) as process:
         os.close(line)
-        assert "%" in read_terminal(terminal, re.compile(r"\[#*-+\] +\d+%"))
+        assert "%" in read_terminal(terminal, re.compile(r"\d+% Completed"))
         wait_until(lambda: any(tmp_path.glob("smrel-*/.*/new/state/c.*")))
         sockets, children = listening(process.pid), psutil.Process(process.pid).children(True)
         assert len(sockets) == 3

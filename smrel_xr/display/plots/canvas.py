@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import capitalized, unit_of
+from smrel_xr.messages import printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

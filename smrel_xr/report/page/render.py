@@ -10,11 +10,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from smrel_xr.display.plots import require_matplotlib
-from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import level
 from smrel_xr.errors import InputError, silenced
 from smrel_xr.fits.base import FitBase
 from smrel_xr.fits.comparison import Comparison
+from smrel_xr.messages import printable
 from smrel_xr.report.findings import findings
 from smrel_xr.report.page import sections
 from smrel_xr.report.page.figures import figures

@@ -6,7 +6,7 @@ import click
 
 from smrel_xr.cli import flags
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
-from smrel_xr.cli.messages import echo_account, echo_json, worded
+from smrel_xr.cli.printing import echo_account, echo_json, worded
 from smrel_xr.display.words import paragraph, records
 from smrel_xr.fits.catalogue import Use, indicators
 

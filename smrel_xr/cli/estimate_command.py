@@ -9,7 +9,7 @@ import click
 
 from smrel_xr.cli import by_group, flags
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
-from smrel_xr.cli.messages import echo_account, echo_json, tell, worded
+from smrel_xr.cli.printing import echo_account, echo_json, tell, worded
 from smrel_xr.cli.table_flags import command_so_far
 from smrel_xr.errors import InputError
 

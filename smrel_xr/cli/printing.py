@@ -9,12 +9,11 @@ from typing import Any, cast
 
 import click
 
-from smrel_xr.display.text_safety import printable
 from smrel_xr.display.words import table
 from smrel_xr.errors import message_of
-from smrel_xr.messages import FlagSpelling, Option
+from smrel_xr.messages import FlagSpelling, Option, printable, printable_lines
 
-ERASE_LINE = "\r\x1b[K"
+_ERASE_LINE = "\r\x1b[K"
 
 _QUOTED = r"""'[^'\n]*'(?!\w)|"[^"\n]*"(?!\w)"""
 # Quoted text and paths such as logs/state=ok are the user's, so they match first, or not at all.
@@ -85,8 +84,8 @@ def rephrased(text: str) -> str:
 
 def tell(text: str) -> None:
     """Write to stderr, over the progress bar if there is one."""
-    erase = ERASE_LINE if sys.stderr.isatty() else ""
-    click.echo(erase + "\n".join(map(printable, text.split("\n"))), err=True)
+    erase = _ERASE_LINE if sys.stderr.isatty() else ""
+    click.echo(erase + printable_lines(text), err=True)
 
 
 def echo_facts(title: str, facts: Mapping[str, Any]) -> None:

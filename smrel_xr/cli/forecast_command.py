@@ -8,9 +8,9 @@ import click
 
 from smrel_xr.cli import flags
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
-from smrel_xr.cli.messages import echo_account, echo_json, tell
-from smrel_xr.display.text_safety import printable
+from smrel_xr.cli.printing import echo_account, echo_json, tell
 from smrel_xr.display.words import counted, duration, figure, paragraph, percent, table, unit_name
+from smrel_xr.messages import printable
 
 if TYPE_CHECKING:
     from smrel_xr.forecasts.fleet_totals import FleetOutlook

@@ -1,0 +1,69 @@
+"""A signal ends the command promptly, whatever it is doing. The work here would never end."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.cli.support import started
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+PATIENCE = 25
+# A command whose work is `sys.argv[1]`.
+PROGRAM = """
+import hashlib, os, signal, sys, tempfile, time, weakref
+from concurrent.futures import ThreadPoolExecutor
+from smrel_xr.cli import main
+
+def ready(): print("ready", flush=True)
+def compiled(): ready(); hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+def waiting(): ready(); time.sleep(1000)
+def on_thread():
+    with tempfile.TemporaryDirectory(dir="."):
+        ThreadPoolExecutor().submit(compiled).result()
+def in_finalizer():
+    with tempfile.TemporaryDirectory(dir="."):
+        weakref.finalize(set(), waiting)
+        time.sleep(1000)
+def slow_to_clean_up():
+    open("half", "w").close()
+    try: waiting()
+    finally: os.kill(os.getpid(), signal.SIGINT); time.sleep(1.2); os.remove("half")
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main.command("work")(globals()[sys.argv[1]])
+main(["work"])
+"""
+
+
+@pytest.mark.parametrize(
+    ("work", "number"),
+    [
+        ("compiled", signal.SIGINT),
+        ("on_thread", signal.SIGTERM),
+        ("in_finalizer", signal.SIGINT),
+        ("slow_to_clean_up", signal.SIGTERM),
+    ],
+)
+def test_work_that_python_cannot_simply_interrupt(work, number, tmp_path):
+    with started("", command=[sys.executable, "-c", PROGRAM, work]) as process:
+        assert process.stdout.readline() == "ready\n"
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(0.2)
+        process.send_signal(number)
+        assert process.wait(PATIENCE) == 128 + number
+        assert ("Interrupted." in process.stderr.read()) == (number == signal.SIGINT)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_conversion_that_waits_for_its_input(number, tmp_path):
+    os.mkfifo("log.csv")
+    line = "convert log.csv fleet.zarr --unit id --time day --state state"
+    with started(line) as process, (tmp_path / "log.csv").open("w") as pipe:
+        print("id,day,state\nA,0,ok", file=pipe, flush=True)
+        process.send_signal(number)
+        assert process.wait(PATIENCE) == 128 + number
+    assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
