@@ -7,25 +7,28 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Option
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0 or value < least:
-        raise InputError(f"{name}={value!r} must be a whole number, at least {least}.")
+        raise InputError(Option(name, value), f" must be a whole number, at least {least}.")
     return int(float(value))
 
 
 def between(name: str, value: Any, low: float, high: float) -> float:
     if not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name}={value!r} must be a number from {low:g} to {high:g}.")
+        raise InputError(Option(name, value), f" must be a number from {low:g} to {high:g}.")
     return float(value)
 
 
 def fraction(name: str, value: Any, example: float) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name}={value!r} must lie strictly between 0 and 1, such as {example}.")
+        raise InputError(
+            Option(name, value), f" must lie strictly between 0 and 1, such as {example}."
+        )
     return float(value)
 
 
@@ -35,7 +38,7 @@ def level(confidence_level: Any) -> float:
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")
+        raise InputError(Option(name, value), f" is not one of {', '.join(map(repr, choices))}.")
     return value
 
 
@@ -44,5 +47,5 @@ def generator(rng: Rng) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"rng={rng!r} must be a whole number of at least 0, a NumPy Generator, or None."
+            Option("rng", rng), " must be a whole number of at least 0, a NumPy Generator, or None."
         ) from error

@@ -100,12 +100,13 @@ def blocks_of(n_units, data):
     return dask.config.set({"smrel.block-cells": n_units * (data.horizon + 1)})
 
 
-def assert_close(found, expected, tolerance=1e-9):
+def assert_close(found, expected, tolerance=1e-9, *, may_be_nan=False):
     """Relative to each entry, or for one that is near zero, to the largest."""
     expected = np.asarray(expected, float)
     assert np.size(found) == expected.size
     floor = 1e-3 * tolerance * np.abs(np.nan_to_num(expected)).max(initial=1e-2)
     found = np.reshape(np.asarray(found), expected.shape)
+    assert may_be_nan or not np.isnan(expected).any(), "NaN on both sides would prove nothing."
     np.testing.assert_allclose(found, expected, rtol=tolerance, atol=floor)
 
 

@@ -185,7 +185,7 @@ class Model:
 
     @classmethod
     def _of(cls, context: FitContext) -> Self:
-        if context.chain.n_initial == 0:
+        if not context.chain.initial.any():
             raise InputError("No unit was observed at time 0, so the fit has no initial law.")
         model = cls.__new__(cls)
         model._initial, model._rows = context.chain.initial, context.chain.rows
@@ -220,7 +220,7 @@ class Model:
     def _chain(self, horizon: int) -> Chain:
         check_size(1, len(self._states), horizon, 0)
         rows = self._rows[:, np.minimum(np.arange(horizon), self._rows.shape[1] - 1)]
-        return Chain(self._initial, rows, 1.0, rows.sum(axis=-1), self._states.is_absorbing)
+        return Chain.given(self._initial, rows, self._states.is_absorbing)
 
     def simulate(
         self, n: int, horizon: int, *, rng: Rng = None, chunks: int | None = None

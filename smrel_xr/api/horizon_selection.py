@@ -20,11 +20,12 @@ from smrel_xr.estimates import resampling, unit_passes
 from smrel_xr.estimates.axes import labels
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.sample import FittedSample
-from smrel_xr.estimates.statistic import Chains, Statistic, joint
+from smrel_xr.estimates.statistic import Fitted, Statistic, joint
 from smrel_xr.fits.first_pass import checked_horizon
-from smrel_xr.hazards.per_age.influence import check_table_size, influence_table
 from smrel_xr.inference import horizon_rule as rule_of
+from smrel_xr.inference.covariance import check_table_size
 from smrel_xr.inference.horizon_rule import Candidate, Choice, Rule
+from smrel_xr.messages import Option
 from smrel_xr.panel.base import Panel
 from smrel_xr.runs.splitmix import draw_key
 
@@ -99,23 +100,30 @@ class _Option:
         return self.fit._context.sojourns
 
     def assess_sample(self, rule: Rule) -> Candidate:
-        chains = self.statistic.chains | {self.sojourns: self.sojourns.chain}
+        fitted = self.statistic.fitted | {self.sojourns: self.sojourns.fitted}
         return self.assess(
-            self.statistic.differentiable, chains, self.fit._context.counts.exposed_units, rule
+            self.statistic.differentiable, fitted, self.fit._context.counts.exposed_units, rule
         )
 
     def assess(
-        self, target: Differentiable, chains: Chains, exposed_units: Array, rule: Rule
+        self, target: Differentiable, fitted: Fitted, exposed_units: Array, rule: Rule
     ) -> Candidate:
         """The rows are the target's own, or those of its empirical chain if it has no other."""
         own = (
             self.sojourns if self.sojourns in self.statistic.sources else self.statistic.sources[0]
         )
-        units = exposed_units if own is self.sojourns else chains[own].exposure
-        required, up = target.required(chains[own]), ~self.fit._context.states.is_down
-        least = chains[own].exposure[required], units[required]
+        units = exposed_units if own is self.sojourns else fitted[own].exposure
+        required, up = target.required(fitted[own].chain), ~self.fit._context.states.is_down
+        least = fitted[own].exposure[required], units[required]
+        sojourns = fitted[self.sojourns]
         return rule_of.assess(
-            float(target.value), *least, chains[self.sojourns], up, self.fit.horizon, rule
+            float(target.value),
+            *least,
+            sojourns.chain,
+            sojourns.transitions,
+            up,
+            self.fit.horizon,
+            rule,
         )
 
 
@@ -133,7 +141,9 @@ def select_horizon(
     listed = list(grid) if isinstance(grid, Iterable) else []
     horizons = sorted({checked_horizon(panel, each) for each in listed})
     if not horizons:
-        raise InputError(f"grid={grid!r} must list some horizons, such as [30, 90, 180, 365].")
+        raise InputError(
+            Option("grid", grid), " must list some horizons, such as [30, 90, 180, 365]."
+        )
     held_out = None
     if split is not None:
         panel, held_out = _split(panel, split, rng)
@@ -141,7 +151,7 @@ def select_horizon(
     with silenced():
         # The longest shows whether the target needs a pass, which then serves all the others.
         longest = _Option(fits[-1], require_scalar(target(fits[-1]), "target"))
-        fits[-1]._context.share_calendar_views([fit._context for fit in fits[:-1]])
+        fits[-1]._context.share_calendar_counts([fit._context for fit in fits[:-1]])
         options = [*(_Option(f, require_scalar(target(f), "target")) for f in fits[:-1]), longest]
     candidates = [option.assess_sample(rule) for option in options]
     together = joint([option.statistic for option in options], stack)
@@ -167,7 +177,9 @@ def select_horizon(
 def _split(panel: Panel, share: float, rng: np.random.Generator) -> tuple[Panel, Panel]:
     n_choosing = round(share * panel.n_units)
     if not 0 < n_choosing < panel.n_units:
-        raise InputError(f"split={share} of {panel.n_units} units leaves one of the parts empty.")
+        raise InputError(
+            Option("split", share), f" of {panel.n_units} units leaves one of the parts empty."
+        )
     chooses = rng.permutation(np.arange(panel.n_units) < n_choosing)
     return panel.subset(np.flatnonzero(chooses)), panel.subset(np.flatnonzero(~chooses))
 
@@ -205,7 +217,12 @@ def _bootstrap(
 ) -> xr.Dataset:
     """Repeat the whole rule. One pass counts the resamples, and one finds their covariances."""
     if any(option.statistic.cluster for option in options):
-        raise InputError("n_resamples= resamples units, not clusters. Use split= with this target.")
+        raise InputError(
+            Option("n_resamples"),
+            " resamples units, not clusters. Use ",
+            Option("split"),
+            " instead.",
+        )
     coverage = _coverage(options)
     targets = [option.statistic.sources for option in options]
     sojourns = [option.sojourns for option in options]
@@ -216,15 +233,15 @@ def _bootstrap(
     tables = [[np.zeros((n, n_resamples)) for n in own] for own in n_bins]
 
     candidates: list[list[Candidate]] = []
-    for number, chains in enumerate(
+    for number, fitted in enumerate(
         resampling.refits(resampling.resample_cohort(sources, weights))
     ):
         candidates.append([])
         for option, covered, own_tables in zip(options, coverage, tables, strict=True):
-            target = option.statistic.formula(chains)
-            candidates[-1].append(option.assess(target, chains, chains[covered].exposure, rule))
+            target = option.statistic.evaluate(fitted)
+            candidates[-1].append(option.assess(target, fitted, fitted[covered].exposure, rule))
             for source, table in zip(option.statistic.sources, own_tables, strict=True):
-                table[:, number] = influence_table(target, chains[source], source.histogram)[:, 0]
+                table[:, number] = fitted[source].influence_table(target, source.histogram)[:, 0]
     covariances = unit_passes.replicate_grams(targets, tables, weights)
     choices = [
         rule_of.choose(own, covariance, rule, normals[:_DRAWS_IN_RESAMPLE])

@@ -11,11 +11,11 @@ from smrel_xr.chain.law import Chain
 from smrel_xr.chain.passage import passage_series
 from smrel_xr.chain.renewal import Rewards, renewal_curves
 
-NO_FAILURES = "no failure is expected within the horizon, since none was seen"
-NO_SPREAD = "the time has no variance, and so no skewness or kurtosis"
-TOO_NARROW = "the time varies so little beside its mean that rounding would decide its shape"
-TOO_LARGE = "moments of such an order are too large for floating point"
-NO_SURVIVORS = "from some time on, no unit is left that has not failed"
+NO_FAILURES = "no failure is expected within the horizon, since none was seen."
+NO_SPREAD = "the time has no variance, and so no skewness or kurtosis."
+TOO_NARROW = "the time varies so little beside its mean that rounding would decide its shape."
+TOO_LARGE = "moments of such an order are too large for floating point."
+NO_SURVIVORS = "from some time on, no unit is left that has not failed."
 
 
 @dataclass(frozen=True)

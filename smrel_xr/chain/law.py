@@ -6,8 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio
-from smrel_xr.counting.histogram import AT_RISK, FATES, unfold
+from smrel_xr.arrays import Array, Floats, Ints, Mask
 
 INITIAL = -1
 
@@ -26,40 +25,24 @@ class RowChanges(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """An initial law and transition rows, with the sample sizes behind them.
+    """An initial law and transition rows.
 
     In `rows`, `to == state` means that the sojourn goes on. A row of zeros loses whatever
     reaches it, which is the paper's 0/0 = 0. With `calendar`, the second axis is calendar
-    time, which a jump does not reset.
+    time, which a jump does not reset. `known[state, age]` marks the rows that a result may
+    rest on; the probability of reaching any other is its unexposed mass.
     """
 
     initial: Floats
     rows: Floats
-    n_initial: float
-    exposure: Array
+    known: Mask
     absorbing: Mask
     calendar: bool = False
 
     @classmethod
-    def fit(
-        cls,
-        initial: Array,
-        transitions: Array,
-        absorbing: Mask,
-        *,
-        calendar: bool = False,
-        stay_if_unexposed: bool = False,
-    ) -> Self:
-        """The maximum likelihood chain: N_xy / N_x.
-
-        Kaplan-Meier and Aalen-Johansen stay put where nobody is at risk.
-        """
-        exposure = transitions.sum(-1)
-        rows = ratio(transitions, exposure[..., None])
-        stays = absorbing[:, None] | (stay_if_unexposed & (exposure == 0))
-        rows = np.where(stays[..., None], np.eye(len(initial))[:, None, :], rows)
-        n_initial = float(initial.sum())
-        return cls(initial / (n_initial or 1), rows, n_initial, exposure, absorbing, calendar)
+    def given(cls, initial: Floats, rows: Floats, absorbing: Mask) -> Self:
+        """The chain that knows every row but those of zeros."""
+        return cls(initial, rows, np.asarray(rows.any(axis=-1)), absorbing)
 
     @property
     def n_states(self) -> int:
@@ -68,7 +51,7 @@ class Chain:
     @cached_property
     def unexposed(self) -> Mask:
         """[state, age]: the row is neither known nor ever observed."""
-        return np.asarray((self.exposure == 0) & ~self.absorbing[:, None])
+        return np.asarray(~self.known & ~self.absorbing[:, None])
 
     @cached_property
     def stay(self) -> Floats:
@@ -113,14 +96,6 @@ class Chain:
         rows = self.rows.copy()
         np.add.at(rows[shifts.state], shifts.ages, sizes[:, None] * shifts.changes)
         return replace(self, rows=rows)
-
-
-def fit_histogram(histogram: Array, absorbing: Mask, kind: str) -> Chain:
-    """The chain that the histogram of a view of this kind estimates."""
-    if kind == "first_failure":
-        return Chain.fit(*unfold(histogram), np.array(FATES) != AT_RISK, stay_if_unexposed=True)
-    calendar = kind == "calendar"
-    return Chain.fit(*unfold(histogram), absorbing, calendar=calendar, stay_if_unexposed=calendar)
 
 
 def reachable(sources: Array, kernel: Floats) -> Mask:

@@ -14,10 +14,12 @@ import numpy as np
 from smrel_xr.arrays import Floats, Mask, ratio, tail_sums
 from smrel_xr.chain.differentiable import Differentiable, primitive
 from smrel_xr.chain.law import INITIAL, Chain, RowChanges, reachable
+from smrel_xr.messages import Advice, Message, Option
 
-NEVER_LEAVES = (
+NEVER_LEAVES = Message(
     "the fitted chain can move among these states for ever (its spectral radius is 1): no way "
-    "out of them was seen. Use restrict='calendar', or a smaller age_cap="
+    "out of them was seen.",
+    Advice(" Use ", Option("restrict", "calendar"), ", or a smaller ", Option("age_cap"), "."),
 )
 
 

@@ -21,7 +21,7 @@ def hazard(chain: Chain) -> Differentiable:
             yield result
 
     def required() -> Mask:
-        return np.asarray((chain.exposure > 0) | (chain.survival[:, :-1] != 0))
+        return np.asarray(chain.known | (chain.survival[:, :-1] != 0))
 
     return primitive(chain, chain.rows, chain.unexposed[..., None] * 1.0, derivatives, required)
 

@@ -8,8 +8,9 @@ from smrel_xr.errors import InputError
 from smrel_xr.estimates import unit_passes
 from smrel_xr.estimates.sample import FittedSample
 from smrel_xr.estimates.statistic import Statistic
-from smrel_xr.hazards.per_age.influence import check_table_size
+from smrel_xr.hazards.per_age.plug_in import PerAgeChain, require_per_age
 from smrel_xr.hazards.per_age.second_order import Expansion, model_excess, ratio_bias, sample_excess
+from smrel_xr.inference.covariance import check_table_size
 
 
 def first_order_quantiles(statistic: Statistic, q: Floats) -> Floats:
@@ -37,7 +38,7 @@ def bias(statistic: Statistic) -> Floats:
         )
     total = np.zeros(statistic.differentiable.value.size)
     for source in statistic.sources:
-        total += ratio_bias(statistic.differentiable, source.chain, _excess(source))
+        total += ratio_bias(statistic.differentiable, _per_age(source), _excess(source))
     total += _expansion(statistic).expected_curvature()
     return np.where(statistic.available & statistic.supported, total, np.nan)
 
@@ -45,14 +46,14 @@ def bias(statistic: Statistic) -> Floats:
 def _excess(source: FittedSample) -> Floats:
     if source.scheme.kind != "sojourns":  # A unit meets each row once at most, so there is no bias.
         return np.zeros_like(source.chain.rows)
-    if source.known_chain:
+    if source.fitted.exact:
         return model_excess(source.chain, source.sample.n_units, source.scheme.horizon)
     return sample_excess(source.chain, unit_passes.products(source), source.sample.n_units)
 
 
 def _expansion(statistic: Statistic) -> Expansion:
-    sources = statistic.sources
-    return Expansion(
-        lambda chains: statistic.formula(dict(zip(sources, chains, strict=True))),
-        [source.chain for source in sources],
-    )
+    return Expansion(statistic.formula, [_per_age(source) for source in statistic.sources])
+
+
+def _per_age(source: FittedSample) -> PerAgeChain:
+    return require_per_age(source.fitted, "A bias or a second-order quantile")

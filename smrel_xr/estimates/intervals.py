@@ -9,9 +9,9 @@ from smrel_xr.arrays import Floats, Mask, ratio
 from smrel_xr.errors import InputError
 from smrel_xr.estimates import resampling
 from smrel_xr.estimates.statistic import Statistic
-from smrel_xr.hazards.per_age import rare_events as adjustment
-from smrel_xr.hazards.per_age.influence import check_table_size
-from smrel_xr.inference.covariance import MAX_COVARIANCE_POINTS, CovarianceRoot
+from smrel_xr.hazards.per_age import rare_events
+from smrel_xr.hazards.per_age.plug_in import PerAgeChain
+from smrel_xr.inference.covariance import MAX_COVARIANCE_POINTS, CovarianceRoot, check_table_size
 from smrel_xr.inference.critical_values import binomial_limits, max_quantile, two_sided
 
 # Up to here, factoring the covariance is cheaper than drawing every row's error.
@@ -91,26 +91,25 @@ def adjusted(
             "or a difference of them). Use method='gaussian'."
         )
     critical_value, source = two_sided(request.confidence_level), statistic.sources[0]
-    if source.scheme.kind == "sojourns" and not statistic.cohorts[0].needs_pass:
-        chain = adjustment.smoothed(source.chain)
-        differentiable, se = statistic.formula({source: chain}), statistic.se
-        spread, weight = adjustment.spread_and_weight(differentiable, chain)
+    fitted, by_model = source.fitted, not statistic.cohorts[0].needs_pass
+    if isinstance(fitted, PerAgeChain) and source.scheme.kind == "sojourns" and by_model:
+        smoothed = rare_events.smoothed(fitted)
+        differentiable, se = statistic.formula([smoothed.chain]), statistic.se
+        spread, weight = rare_events.spread_and_weight(differentiable, smoothed)
         spread[np.isnan(se)], spread[np.isinf(trials.ravel())] = np.nan, 0
-        n = adjustment.effective_trials(differentiable.value.ravel(), spread)
+        n = rare_events.effective_trials(differentiable.value.ravel(), spread)
         if band:
-            critical_value = _critical_value(
-                CovarianceRoot.of_model(differentiable, [chain]), spread, request
-            )
+            critical_value = _critical_value(smoothed.error_root(differentiable), spread, request)
     else:
         if band:
             se, critical_value = _gaussian_max(statistic, request)
         else:
             se = statistic.se
         spread, weight, n = se, np.zeros_like(se), np.full_like(se, np.nan)
-    n = np.fmin(n, adjustment.effective_trials(statistic.value, se))
+    n = np.fmin(n, rare_events.effective_trials(statistic.value, se))
     n = np.where(np.isnan(n) | np.isinf(trials.ravel()), trials.ravel(), n)
     lower, upper = binomial_limits(statistic.value, n, critical_value)
-    skewed = adjustment.skewed_limit(statistic.value, spread, weight, critical_value)
+    skewed = rare_events.skewed_limit(statistic.value, spread, weight, critical_value)
     lower, upper = np.where(
         np.isnan(se), np.nan, [np.minimum(lower, skewed), np.maximum(upper, skewed)]
     )
@@ -147,7 +146,7 @@ def bootstrap_band(statistic: Statistic, request: Request) -> Bounds:
     own_se = resamples.se[:, varies]
     if any(cohort.needs_pass for cohort in statistic.cohorts):
         # A sandwich for each resample would cost a pass each; the model's says how it moves.
-        own_se *= ratio(se, resampling.model_se(statistic.differentiable, statistic.chains))[varies]
+        own_se *= ratio(se, resampling.model_se(statistic.differentiable, statistic.fitted))[varies]
     gaps = np.abs(resamples.values - statistic.value)[:, varies]
     defined = ~np.isnan(gaps).all(axis=1) if varies.any() else np.ones(len(gaps), bool)
     studentized = np.nan_to_num(gaps / np.where(own_se > 0, own_se, se[varies]))[defined]

@@ -10,6 +10,7 @@ from smrel_xr.arrays import Array, Mask
 from smrel_xr.estimates.axes import labels
 from smrel_xr.estimates.sample import FittedSample
 from smrel_xr.estimates.statistic import Statistic
+from smrel_xr.messages import Message, Option
 
 _MOST_NAMED = 4
 
@@ -21,7 +22,7 @@ def table(rows: Sequence[tuple[FittedSample, Mask]]) -> xr.Dataset:
         states, ages = np.nonzero(chosen)
         columns["state"] += [source.labels[state] for state in states]
         columns["age"].append(ages)
-        columns["N"].append(source.chain.exposure[chosen])
+        columns["N"].append(source.fitted.exposure[chosen])
         columns["D"].append(exposed_units(source)[chosen])
         columns["L"].append(np.full(len(ages), max(source.sample.n_units, 1)))
     age, exposure, units, size = (np.concatenate(columns[name]) for name in ("age", "N", "D", "L"))
@@ -35,7 +36,7 @@ def table(rows: Sequence[tuple[FittedSample, Mask]]) -> xr.Dataset:
 
 def exposed_units(source: FittedSample) -> Array:
     # Where age is calendar time, a unit meets a row once at most.
-    return source.chain.exposure if source.exposed_units is None else source.exposed_units
+    return source.fitted.exposure if source.exposed_units is None else source.exposed_units
 
 
 def required(statistic: Statistic) -> list[tuple[FittedSample, Mask]]:
@@ -46,13 +47,13 @@ def required(statistic: Statistic) -> list[tuple[FittedSample, Mask]]:
 
 def least_exposures(statistic: Statistic) -> dict[str, float]:
     rows = required(statistic)
-    exposure = np.concatenate([source.chain.exposure[chosen] for source, chosen in rows])
+    exposure = np.concatenate([source.fitted.exposure[chosen] for source, chosen in rows])
     units = np.concatenate([exposed_units(source)[chosen] for source, chosen in rows])
     least = {"least_exposure": exposure, "least_exposed_units": units}
     return {name: counts.min().item() if len(counts) else np.nan for name, counts in least.items()}
 
 
-def unexposed_note(statistic: Statistic, name: str, way_out: str) -> str | None:
+def unexposed_note(statistic: Statistic, name: str, way_out: Message) -> Message | None:
     """Which required rows have no exposure, how much rests on them, and what to do."""
     if not statistic.differentiable.unexposed_mass.any():
         return None
@@ -66,19 +67,25 @@ def unexposed_note(statistic: Statistic, name: str, way_out: str) -> str | None:
         return None
     more = f" and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
     lacking, size = np.count_nonzero(~statistic.supported), statistic.supported.size
-    limit = f"max_unexposed={statistic.max_unexposed:g}"
+    limit = Option("max_unexposed", statistic.max_unexposed)
     if lacking:
         what = "its standard error" if statistic.known.all() else "it"
         where = f" at {lacking:,} of {size:,} points" if size > 1 else ""
-        outcome = f"That is above {limit}, so {what} is NaN{where}."
+        outcome = Message("That is above ", limit, f", so {what} is NaN{where}.")
     elif not statistic.unknown_mass.any():
         return None
     else:
-        outcome = f"That is within {limit}, so the value stands, without what would follow there."
-    return (
-        f"{name} rests on rows that no unit exposed: {', '.join(named[:_MOST_NAMED])}{more}. The "
-        f"probability of reaching one is {statistic.differentiable.unexposed_mass.max():.3g}. "
-        f"{outcome} {way_out}"
+        outcome = Message(
+            "That is within ",
+            limit,
+            ", so the value stands, and leaves out what would follow there.",
+        )
+    return Message(
+        f"{name} depends on ages at which no unit was seen: "
+        f"{', '.join(named[:_MOST_NAMED])}{more}. "
+        f"The probability of reaching one is {statistic.differentiable.unexposed_mass.max():.3g}. ",
+        outcome,
+        way_out,
     )
 
 

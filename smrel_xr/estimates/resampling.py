@@ -11,9 +11,8 @@ from smrel_xr.counting.bootstrap_weights import Weights
 from smrel_xr.errors import warn
 from smrel_xr.estimates import unit_passes
 from smrel_xr.estimates.sample import FittedSample
-from smrel_xr.estimates.statistic import Chains, Cohort, Statistic
-from smrel_xr.hazards.per_age.influence import check_table_size
-from smrel_xr.inference.covariance import CovarianceRoot, standard_errors
+from smrel_xr.estimates.statistic import Cohort, Fitted, Statistic, model_root
+from smrel_xr.inference.covariance import check_table_size, standard_errors
 from smrel_xr.runs.splitmix import draw_key
 
 
@@ -63,16 +62,16 @@ def _check_size(sources: Sequence[FittedSample], n_replicates: int) -> None:
     check_table_size(int(n_bins), n_replicates, "kinds of sojourn")
 
 
-def refits(counts: dict[FittedSample, Array]) -> Iterator[Chains]:
+def refits(counts: dict[FittedSample, Array]) -> Iterator[Fitted]:
     """The chains that each resample estimates."""
     occupied = {source: np.nonzero(source.histogram) for source in counts}
     for columns in zip(*(count.T for count in counts.values()), strict=True):
-        chains = {}
+        fitted = {}
         for source, column in zip(counts, columns, strict=True):
             histogram = np.zeros_like(source.histogram)
             histogram[occupied[source]] = column
-            chains[source] = source.refit(histogram)
-        yield chains
+            fitted[source] = source.model.fit(histogram)
+        yield fitted
 
 
 @dataclass(frozen=True)
@@ -95,12 +94,12 @@ def bootstrap(
     """Re-estimate in each resample. One that loses a row is kept, under 0/0 = 0."""
     check_table_size(n_resamples, statistic.differentiable.value.size, "resamples")
     values, errors, lost_rows = [], [], 0
-    for chains in refits(resampled_counts(statistic, n_resamples, rng)):
-        differentiable = statistic.formula(chains)
+    for fitted in refits(resampled_counts(statistic, n_resamples, rng)):
+        differentiable = statistic.evaluate(fitted)
         values.append(differentiable.value.ravel())
-        lost_rows += _has_lost_row(differentiable, chains)
+        lost_rows += _has_lost_row(differentiable, fitted)
         if with_se:
-            errors.append(model_se(differentiable, chains))
+            errors.append(model_se(differentiable, fitted))
     undefined = int(np.isnan(values)[:, statistic.available].any(axis=1).sum())
     if undefined:
         warn(
@@ -110,12 +109,10 @@ def bootstrap(
     return Resamples(np.array(values), np.array(errors), lost_rows, undefined)
 
 
-def model_se(differentiable: Differentiable, chains: Chains) -> Floats:
-    return standard_errors(
-        CovarianceRoot.of_model(differentiable, list(chains.values())).variance(), differentiable
-    )
+def model_se(differentiable: Differentiable, fitted: Fitted) -> Floats:
+    return standard_errors(model_root(differentiable, fitted.values()).variance(), differentiable)
 
 
-def _has_lost_row(differentiable: Differentiable, chains: Chains) -> bool:
-    lost = ((chain, chain.unexposed & ~source.chain.unexposed) for source, chain in chains.items())
+def _has_lost_row(differentiable: Differentiable, fitted: Fitted) -> bool:
+    lost = ((own.chain, own.chain.unexposed & ~s.chain.unexposed) for s, own in fitted.items())
     return any(rows.any() and (rows & differentiable.required(chain)).any() for chain, rows in lost)

@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from smrel_xr.arrays import Array
-from smrel_xr.chain.law import Chain, fit_histogram
+from smrel_xr.chain.law import Chain
 from smrel_xr.counting.histogram import CountingScheme
 from smrel_xr.errors import InputError
+from smrel_xr.hazards.base import FittedChain, HazardModel
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import Label, States
@@ -105,22 +106,24 @@ class WholePanel(Sample):
 
 @dataclass(frozen=True, eq=False)
 class FittedSample:
-    """A sample seen through one view: its histogram, and the chain that this estimates."""
+    """A sample as one scheme counts it, and the chain that a model fits to that histogram."""
 
     sample: Sample
     scheme: CountingScheme
     histogram: Array
     labels: tuple[Label, ...]
-    known_chain: Chain | None = None
+    model: HazardModel
     exposed_units: Array | None = None
 
     @cached_property
-    def chain(self) -> Chain:
-        return self.known_chain or self.refit(self.histogram)
+    def fitted(self) -> FittedChain:
+        return self.model.fit(self.histogram)
 
-    def refit(self, histogram: Array) -> Chain:
-        return fit_histogram(histogram, np.array(self.scheme.absorbing), self.scheme.kind)
+    @property
+    def chain(self) -> Chain:
+        return self.fitted.chain
 
     def equals(self, other: "FittedSample") -> bool:
         """Given that both are of the same trajectories."""
-        return self.scheme == other.scheme and np.array_equal(self.histogram, other.histogram)
+        is_alike = self.scheme == other.scheme and self.model == other.model
+        return is_alike and np.array_equal(self.histogram, other.histogram)

@@ -1,10 +1,11 @@
 """An estimate without its labels: a formula, the data that it is of, and its covariance."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -14,11 +15,17 @@ from smrel_xr.chain.law import Chain
 from smrel_xr.errors import InputError, warn
 from smrel_xr.estimates import unit_passes
 from smrel_xr.estimates.sample import FittedSample, Sample
-from smrel_xr.hazards.per_age.influence import check_table_size, influence_table
-from smrel_xr.inference.covariance import CovarianceRoot, check_covariance_size, standard_errors
+from smrel_xr.hazards.base import FittedChain
+from smrel_xr.inference.covariance import (
+    CovarianceRoot,
+    check_covariance_size,
+    check_table_size,
+    standard_errors,
+)
 
-Chains: TypeAlias = Mapping[FittedSample, Chain]
-Formula: TypeAlias = Callable[[Chains], Differentiable]
+Fitted: TypeAlias = Mapping[FittedSample, FittedChain]
+# Of each source's chain, in order. It holds no source, so that it can be pickled by itself.
+Formula: TypeAlias = Callable[[Sequence[Chain]], Differentiable]
 
 FEW_CLUSTERS = 10
 
@@ -53,12 +60,21 @@ class Statistic:
         return [source for cohort in self.cohorts for source in cohort.sources]
 
     @property
-    def chains(self) -> dict[FittedSample, Chain]:
-        return {source: source.chain for source in self.sources}
+    def fitted(self) -> dict[FittedSample, FittedChain]:
+        return {source: source.fitted for source in self.sources}
 
     @cached_property
     def differentiable(self) -> Differentiable:
-        return self.formula(self.chains)
+        return self.evaluate(self.fitted)
+
+    def evaluate(self, fitted: Fitted) -> Differentiable:
+        """At other fits of the same sources, such as a resample's."""
+        return self.formula([fitted[source].chain for source in self.sources])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A formula is a closure, and may hold a user's own function.
+        formula = cloudpickle.dumps(self.formula)
+        return _unpickled, (formula, self.cohorts, self.max_unexposed, self.cluster)
 
     @cached_property
     def available(self) -> Mask:
@@ -78,9 +94,9 @@ class Statistic:
     def unknown_mass(self) -> Floats:
         """The part of the unexposed mass that no model's own row makes up for."""
         mass = self.differentiable.unexposed_mass.ravel()
-        if not (mass.any() and all(source.known_chain for source in self.sources)):
+        exact = [chain for source in self.sources if (chain := source.fitted.exact)]
+        if not mass.any() or len(exact) < len(self.sources):
             return mass
-        exact = {s: replace(s.chain, exposure=s.chain.rows.sum(-1)) for s in self.sources}
         return self.formula(exact).unexposed_mass.ravel()
 
     @cached_property
@@ -88,7 +104,8 @@ class Statistic:
         return np.where(self.available, self.differentiable.value.ravel(), np.nan)
 
     def then(self, function: Callable[[Differentiable], Differentiable]) -> "Statistic":
-        return replace(self, formula=lambda chains: function(self.formula(chains)))
+        formula = self.formula
+        return replace(self, formula=lambda chains: function(formula(chains)))
 
     def to_se(self, variance: Floats) -> Floats:
         se = standard_errors(variance, self.differentiable)
@@ -117,12 +134,12 @@ class Statistic:
     def root(self) -> CovarianceRoot:
         if self.cluster:
             return CovarianceRoot(self.differentiable.value.size, lambda _: [self.cluster_sums])
-        chains = [cohort.sources[0].chain for cohort in self.cohorts if not cohort.needs_pass]
-        return CovarianceRoot.of_model(self.differentiable, chains)
+        modelled = (cohort.sources[0].fitted for cohort in self.cohorts if not cohort.needs_pass)
+        return model_root(self.differentiable, modelled)
 
     def tables(self, cohort: Cohort) -> list[Floats]:
         cohort.sample.require_trajectories()
-        return [influence_table(self.differentiable, s.chain, s.histogram) for s in cohort.sources]
+        return [s.fitted.influence_table(self.differentiable, s.histogram) for s in cohort.sources]
 
     def robust(self, cluster: str | None = None) -> "Statistic":
         for source in self.sources:
@@ -172,12 +189,22 @@ class Statistic:
         return unit_passes.add_cluster_sums(parts)[1]
 
 
+def _unpickled(formula: bytes, *fields: Any) -> Statistic:
+    return Statistic(cloudpickle.loads(formula), *fields)
+
+
+def model_root(differentiable: Differentiable, fitted: Iterable[FittedChain]) -> CovarianceRoot:
+    """The covariance of a function of independent chains, if their models are true."""
+    roots = [own.error_root(differentiable) for own in fitted]
+    return CovarianceRoot.total(differentiable.value.size, roots)
+
+
 def joint(
     parts: Sequence[Statistic],
     combine: Callable[[list[Differentiable]], Differentiable],
     independent: bool | None = None,
 ) -> Statistic:
-    """A function of several estimators. `independent` settles the relations that are unknown."""
+    """A function of several statistics. `independent` settles the relations that are unknown."""
     if len({part.cluster for part in parts}) > 1:
         raise InputError("These estimates are clustered differently. Call robust() on the result.")
     cohorts: list[Cohort] = []
@@ -194,9 +221,11 @@ def joint(
                 sources += () if twins[source] in sources else (source,)
             cohorts[place] = Cohort(sources, cohort.robust or cohorts[place].robust)
 
-    def formula(chains: Chains) -> Differentiable:
-        every = {**chains, **{source: chains[twin] for source, twin in twins.items()}}
-        return combine([part.formula(every) for part in parts])
+    every = [source for cohort in cohorts for source in cohort.sources]
+    terms = [(p.formula, [every.index(twins.get(s, s)) for s in p.sources]) for p in parts]
+
+    def formula(chains: Sequence[Chain]) -> Differentiable:
+        return combine([term([chains[k] for k in places]) for term, places in terms])
 
     strictest = min(part.max_unexposed for part in parts)
     return Statistic(formula, tuple(cohorts), strictest, parts[0].cluster)

@@ -27,11 +27,11 @@ _ADVICE = {
     ),
     "first_sojourns": (
         "Units differ, or a repair does not make them as good as new. Analyse groups apart, give "
-        "repaired units a state of their own, or use estimator='empirical' and robust()."
+        "repaired units a state of their own, or use the empirical estimator with robust errors."
     ),
     "calendar_time": (
         "Conditions changed during the window. Analyse the periods apart, or use "
-        "estimator='empirical'; do not extend these rates into the future."
+        "the empirical estimator; do not extend these rates into the future."
     ),
     "age": "Age matters, so keep the semi-Markov model: constant rates would mislead.",
 }

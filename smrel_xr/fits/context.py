@@ -21,13 +21,20 @@ from smrel_xr.estimates.axes import Axes, steps
 from smrel_xr.estimates.derived import Quantity
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.sample import FittedSample, Sample
-from smrel_xr.estimates.statistic import Chains, Cohort, Statistic
+from smrel_xr.estimates.statistic import Cohort, Statistic
 from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.hazards.known import Known
+from smrel_xr.hazards.per_age.plug_in import PerAge
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label, Labels, States, as_labels
 
-NO_START = "no unit was observed at time 0, so there is no initial law. Name a state with start="
-NO_COHORT = "the empirical estimator found no unit that was observed at time 0 (in `start`)"
-SHORTER = "Use a shorter horizon=, or name the states that are never left with absorbing=."
+NO_START = Message(
+    "no unit was observed at time 0, so the mix of starting states is unknown.",
+    Advice(" Name a state with start=.", command=""),
+)
+NO_COHORT = Message("the empirical estimator found no unit that was observed from its start.")
+NEVER_LEFT = Advice(" If a state is never left, name it with ", Option("absorbing"), ".")
+SHORTER = Message(Advice(" Use a shorter ", Option("horizon"), "."), NEVER_LEFT)
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class FitContext:
-    """`states` may name other down states than those with which the record was counted."""
+    """`states` may name other down states than those with which the counts were made."""
 
     labelled: LabelledCounts
     states: States
@@ -95,13 +102,10 @@ class FitContext:
         counts, absorbing = self.counts, self.states.is_absorbing
         scheme = CountingScheme("sojourns", self.horizon, self.n_ages, tuple(absorbing.tolist()))
         histogram = fold(counts.initial, counts.transitions, counts.late_entries)
-        known = None
-        if (known_rows := self.labelled.known_rows) is not None:
-            known = replace(
-                Chain.fit(counts.initial, counts.transitions, absorbing), rows=known_rows
-            )
+        rows = self.labelled.known_rows
+        model = PerAge.of(scheme) if rows is None else Known(rows, scheme.absorbing)
         return FittedSample(
-            self.sample, scheme, histogram, self.states.labels, known, counts.exposed_units
+            self.sample, scheme, histogram, self.states.labels, model, counts.exposed_units
         )
 
     @property
@@ -158,7 +162,7 @@ class FitContext:
     @property
     def row_trials(self) -> Floats:
         """[state, age]: N_x, and infinity for the rows that are known."""
-        return np.where(self.states.is_absorbing[:, None], np.inf, self.chain.exposure)
+        return np.where(self.states.is_absorbing[:, None], np.inf, self.sojourns.fitted.exposure)
 
     @property
     def sojourn_trials(self) -> Floats:
@@ -169,10 +173,15 @@ class FitContext:
 
     def _calendar(self, scheme: CountingScheme) -> FittedSample:
         (histogram,) = unit_passes.histograms(self.sample, [scheme])
-        return FittedSample(self.sample, scheme, histogram, self.states.labels)
+        return self._empirical_sample(scheme, histogram, self.states.labels)
 
-    def share_calendar_views(self, shorter: Sequence["FitContext"]) -> None:
-        """Count, in one pass, this one's calendar views for the same sample at shorter horizons."""
+    def _empirical_sample(
+        self, scheme: CountingScheme, histogram: Array, labels: tuple[Label, ...]
+    ) -> FittedSample:
+        return FittedSample(self.sample, scheme, histogram, labels, PerAge.of(scheme))
+
+    def share_calendar_counts(self, shorter: Sequence["FitContext"]) -> None:
+        """In one pass, count this fit's calendar histograms at shorter horizons too."""
         wanted = [
             (other, replace(scheme, horizon=other.horizon, n_ages=other.horizon))
             for scheme in self._empirical
@@ -183,15 +192,21 @@ class FitContext:
             unit_passes.histograms(self.sample, [scheme for _, scheme in wanted]) if wanted else []
         )
         for (other, scheme), histogram in zip(wanted, histograms, strict=True):
-            other._empirical[scheme] = FittedSample(
-                other.sample, scheme, histogram, other.states.labels
+            other._empirical[scheme] = other._empirical_sample(
+                scheme, histogram, other.states.labels
             )
 
     def _first_failure(self, scheme: CountingScheme, cohort: slice) -> FittedSample:
         if self.states.down != self.labelled.states.down:
             raise InputError(
-                f"First failures were counted for down={list(self.labelled.states.down)}. For an "
-                f"empirical estimate, count the panel again with down={list(self.states.down)}."
+                "First failures were counted for ",
+                Option("down", list(self.labelled.states.down)),
+                ".",
+                Advice(
+                    " For an empirical estimate, count the panel again with ",
+                    Option("down", list(self.states.down)),
+                    ".",
+                ),
             )
         counts = self.counts
         by_fate = counts.first_censored, counts.first_failures, counts.first_safe
@@ -199,7 +214,7 @@ class FitContext:
         histogram = np.zeros(scheme.shape, ends.dtype)
         histogram[AT_RISK, :, :-1], histogram[:, 0, -1] = ends[1:], ends[0]
         histogram[AT_RISK, 0, -1] += ends[1:].sum()
-        return FittedSample(self.sample, scheme, histogram, ("not yet failed", "failed", "safe"))
+        return self._empirical_sample(scheme, histogram, ("not yet failed", "failed", "safe"))
 
     def estimate(
         self,
@@ -208,15 +223,15 @@ class FitContext:
         target: Target,
         *,
         trials: Floats | None = None,
-        way_out: str = SHORTER,
+        way_out: Message = SHORTER,
         uses_initial_law: bool = True,
     ) -> Estimate:
-        source, horizon = target.source, self.horizon
+        source, horizon, down, start = target.source, self.horizon, target.down, target.start
+        problem = NO_START if source.scheme.kind == "sojourns" else NO_COHORT
 
-        def formula(chains: Chains) -> Differentiable:
-            differentiable = indicator(System(chains[source], target.down, horizon, target.start))
-            if uses_initial_law and target.start is None and chains[source].n_initial == 0:
-                problem = NO_START if source.scheme.kind == "sojourns" else NO_COHORT
+        def formula(chains: Sequence[Chain]) -> Differentiable:
+            differentiable = indicator(System(chains[0], down, horizon, start))
+            if uses_initial_law and start is None and not chains[0].initial.any():
                 return replace(differentiable, value=differentiable.value * np.nan, problem=problem)
             return differentiable
 
@@ -225,14 +240,14 @@ class FitContext:
         return Estimate(Quantity(statistic, axes, trials), note)
 
 
-def _explain(statistic: Statistic, name: str, way_out: str) -> str | None:
+def _explain(statistic: Statistic, name: str, way_out: Message) -> Message | None:
     """Warn of whatever the estimate lacks, and return the same words."""
-    notes = []
-    if unexposed := required_rows.unexposed_note(statistic, name, way_out):
-        notes.append(unexposed)
-        warn(unexposed, category=UnexposedRowsWarning)
+    note = required_rows.unexposed_note(statistic, name, way_out)
+    if note:
+        warn(note, category=UnexposedRowsWarning)
     if (np.isnan(statistic.differentiable.value).ravel() & statistic.supported).any():
         where = " in part" if statistic.available.any() else ""
-        notes.append(f"{name} is NaN{where}: {statistic.differentiable.problem}.")
-        warn(notes[-1])
-    return " ".join(notes) or None
+        undefined = Message(f"{name} is NaN{where}: ", statistic.differentiable.problem or "")
+        warn(undefined)
+        note = Message(note, " ", undefined) if note else undefined
+    return note

@@ -19,12 +19,12 @@ def diagnose(context: FitContext, strip: int, confidence_level: float) -> xr.Dat
     error = 1 - arguments.level(confidence_level)
     counts = context.counts
     oldest = counts.oldest_ages
-    seen = (oldest > 0) | (chain.exposure[:, :horizon] > 0)
+    seen = (oldest > 0) | (counts.exposure[:, :horizon] > 0)
     hits = oldest[:, horizon - strip :].sum(axis=1)
     # A unit that we lost sight of may have reached the strip, so the bound takes it that it did.
     followed = counts.followed[:, -1].sum() - counts.unknown_starts
     possible_hits = np.minimum(hits + counts.trajectories - followed, counts.trajectories)
-    last = boundary(chain, up, horizon, error)
+    last = boundary(counts.transitions, up, horizon, error)
     by_state = {
         "oldest_age": (np.where(seen, np.arange(horizon), -1).max(axis=1), "-1 if never seen"),
         "strip_hits": (hits, f"units that reached one of the last {strip} ages"),
@@ -36,7 +36,9 @@ def diagnose(context: FitContext, strip: int, confidence_level: float) -> xr.Dat
         "boundary_exits": (last.exits, "those of them that went on"),
         "exit_bound": (last.bound, "upper bound on the probability of going on"),
     }
-    tail = tail_bound(chain, up, chain.initial, horizon, error) if chain.n_initial else np.nan
+    tail = (
+        tail_bound(chain, counts.transitions, up, horizon, error) if chain.initial.any() else np.nan
+    )
     scalars = {
         "spectral_radius": (spectral_radius(chain, up, horizon), "of Q_M; the MTTF needs under 1"),
         "tail_bound": (tail, "chance of meeting an age that we did not see, before failure"),

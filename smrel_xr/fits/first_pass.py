@@ -13,6 +13,7 @@ from smrel_xr.counting.tally import Counts, Tally, add_tallies, check_size, tall
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import state_coords, steps, trajectory_coords
 from smrel_xr.estimates.sample import Scanner, WholePanel
+from smrel_xr.messages import Option
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.histories import Block
 from smrel_xr.runs.base import digest
@@ -27,8 +28,9 @@ def checked_horizon(panel: Panel, horizon: int | None) -> int:
     last = panel.n_times - 1
     if horizon is not None and arguments.whole("horizon", horizon) > last:
         raise InputError(
-            f"horizon={horizon} is past the data, which hold times 0 to {last}. "
-            f"Give at most {last}; the horizon is in steps."
+            Option("horizon", horizon),
+            f" is past the data, which hold times 0 to {last}. "
+            f"Give at most {last}; the horizon is in steps.",
         )
     return last if horizon is None else int(horizon)
 

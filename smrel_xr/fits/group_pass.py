@@ -51,7 +51,7 @@ class Group(Sample):
         """How many units are in both, if that is known."""
         if not isinstance(other, Group) or not self.fleet.same_trajectories(other.fleet):
             return None
-        if self.fleet is other.fleet:  # They come from one pass, so the labels tell.
+        if self.fleet.token == other.fleet.token:  # They come from one pass, so the labels tell.
             return self.n_units if self.label == other.label else 0
         return len(np.intersect1d(self.rows, other.rows, assume_unique=True))
 

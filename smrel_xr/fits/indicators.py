@@ -1,4 +1,4 @@
-"""The indicators of a fit. Each method names a formula of `model.indicators` and labels it."""
+"""The indicators of a fit. Each method names a formula of `chain.formulas` and labels it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,12 +17,20 @@ from smrel_xr.chain.law import Chain
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import Axes, labels, state_coords
 from smrel_xr.estimates.estimate import Estimate
-from smrel_xr.fits.context import FitContext, Target
+from smrel_xr.fits.context import NEVER_LEFT, FitContext, Target
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label
 
-_WAYS_OUT = (
-    "Use a smaller age_cap= (see fit.largest_age_cap()), restrict='calendar', or absorbing= for "
-    "a state that is never left."
+_SMALLER_CAP = Message(Advice(" Use a smaller ", Option("age_cap"), "."))
+_WAYS_OUT = Message(
+    Advice(
+        " Use a smaller ",
+        Option("age_cap"),
+        " (see fit.largest_age_cap()), or ",
+        Option("restrict", "calendar"),
+        ".",
+    ),
+    NEVER_LEFT,
 )
 
 
@@ -208,7 +216,7 @@ class Indicators:
         axes = Axes("mttr", "age-restricted mean time to repair", context.units)
         formula = partial(formulas.mttr, age_cap=context.age_cap(age_cap))
         target = context.target(self._repairable(start))
-        return context.estimate(axes, formula, target, way_out="Use a smaller age_cap=.")
+        return context.estimate(axes, formula, target, way_out=_SMALLER_CAP)
 
     def maintainability(self, start: Label | None = None) -> Estimate:
         """The probability of being up again within each `time` 0..M of entering `start`."""
@@ -289,6 +297,6 @@ class Indicators:
             lambda system: formula(system.chain),
             self._context.target(None),
             trials=np.broadcast_to(trials, axes.shape),
-            way_out="Younger ages are not affected; absorbing= names a state that is never left.",
+            way_out=Message(" Younger ages are not affected.", NEVER_LEFT),
             uses_initial_law=False,
         )

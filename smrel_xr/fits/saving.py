@@ -14,6 +14,7 @@ from smrel_xr.errors import StoreError
 from smrel_xr.fits.counts import VARIABLES, LabelledCounts
 from smrel_xr.io.atomic_file import writing
 from smrel_xr.io.location import Location
+from smrel_xr.messages import Advice
 from smrel_xr.panel.schema import States, Step
 
 FORMAT, VERSION = "smrel fit", 1
@@ -49,7 +50,13 @@ def load(
 ) -> tuple[LabelledCounts, dict[str, Any]]:
     system, source = Location.of(path, storage_options).filesystem()
     if not system.isfile(source):
-        raise StoreError(f"There is no saved fit at {path}. For a panel's store, use open_panel().")
+        raise StoreError(
+            f"There is no saved fit at {path}.",
+            Advice(
+                " For a panel's store, use open_panel().",
+                command=" For a panel's store, leave out --fit.",
+            ),
+        )
     content = system.cat_file(source)
     try:
         if damaged := ZipFile(BytesIO(content)).testzip():

@@ -11,6 +11,7 @@ from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import trajectory_coords
 from smrel_xr.estimates.sample import Scanner
 from smrel_xr.fits.context import FitContext
+from smrel_xr.messages import Advice
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.histories import Block
@@ -39,7 +40,8 @@ def forecast(context: FitContext, within: int, data: xr.Dataset | None) -> xr.Da
         panel, scanner = context.sample.panel, context.sample.scanner
     else:
         raise InputError(
-            "A forecast needs trajectories, and this fit has only counts. Pass panel=."
+            "A forecast needs trajectories, and this fit has only counts.",
+            Advice(" Pass panel=.", command=" Give the data too."),
         )
     codes = np.array([context.states.labels.index(label) for label in panel.states.labels] + [-1])
     rows = panel.map(_look_up, scanner, _table(context, within), codes, shape=(), dtype=_ROW)

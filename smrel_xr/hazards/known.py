@@ -1,15 +1,36 @@
 """A chain that the user gave: its checks, and the errors that a sample of it would have."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smrel_xr.arrays import Floats, ratio, tail_sums
+from smrel_xr.arrays import Array, Floats, ratio, tail_sums
 from smrel_xr.chain.law import Chain, reachable
 from smrel_xr.errors import InputError
+from smrel_xr.hazards.per_age.plug_in import PerAge, PerAgeChain
 
 _TOLERANCE = 1e-6
+
+
+class KnownChain(PerAgeChain):
+    @property
+    def exact(self) -> Chain:
+        return Chain.given(self.chain.initial, self.chain.rows, self.chain.absorbing)
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """The rows are given, and the counts say only how well a sample would estimate them."""
+
+    rows: Floats
+    absorbing: tuple[bool, ...]
+
+    def fit(self, histogram: Array) -> KnownChain:
+        fitted = PerAge(self.absorbing).fit(histogram)
+        chain = replace(fitted.chain, rows=self.rows)
+        return KnownChain(chain, fitted.transitions, fitted.n_initial)
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:
@@ -40,7 +61,7 @@ def checked_rows(rows: Floats, initial: Floats, names: Sequence[object]) -> Floa
     unknown = np.isnan(rows).sum(axis=-1) == len(rows)
     rows = np.where(unknown[..., None] | ((rows < 0) & (rows > -1e-12)), 0, rows)
     totals = rows.sum(axis=-1)
-    chain = Chain(initial, rows, 1.0, totals, np.zeros(len(rows), bool))
+    chain = Chain.given(initial, rows, np.zeros(len(rows), bool))
     visited = reachable(initial, chain.kernel)
     may_be_empty = unknown | ~visited[:, None] | (chain.survival[:, :-1] == 0)
     fine = (rows >= 0).all(axis=-1) & (

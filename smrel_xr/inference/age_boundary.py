@@ -18,23 +18,21 @@ class Boundary(NamedTuple):
     bound: Floats
 
 
-def boundary(chain: Chain, up: Mask, horizon: int, error: float) -> Boundary:
+def boundary(transitions: Array, up: Mask, horizon: int, error: float) -> Boundary:
     """How often a sojourn outlasts the horizon. The up states share the error probability."""
-    exposure = chain.exposure[:, horizon - 1]
-    exits = (exposure * chain.stay[:, horizon - 1]).astype(float)
-    if exposure.dtype.kind == "i":
-        exits = np.rint(exits).astype(np.int64)
+    last = transitions[:, horizon - 1]
+    exposure, exits = last.sum(axis=-1), last.diagonal().copy()
     return Boundary(
         exposure, exits, upper_bound(exits, exposure, np.where(up, error / up.sum(), error))
     )
 
 
-def tail_bound(chain: Chain, up: Mask, law: Floats, horizon: int, error: float) -> float:
+def tail_bound(chain: Chain, transitions: Array, up: Mask, horizon: int, error: float) -> float:
     """The paper's q_tail, plus the chance of meeting any other unexposed row before failure."""
     seen = chain.exposed_part()
-    at_boundary = seen.survival[:, horizon - 1] * boundary(chain, up, horizon, error).bound
+    at_boundary = seen.survival[:, horizon - 1] * boundary(transitions, up, horizon, error).bound
     elsewhere = chain.reaches_unexposed[:, : horizon - 1].sum(axis=1)
-    return exit_probability(chain, up, law, horizon, at_boundary + elsewhere)
+    return exit_probability(chain, up, chain.initial, horizon, at_boundary + elsewhere)
 
 
 def cap_probability(chain: Chain, up: Mask, law: Floats, age_cap: int) -> float:

@@ -1,46 +1,20 @@
-"""The paper's plug-in covariance: independent multinomial rows, carried through the derivatives.
-
-Each row's covariance Lambda_x / N_x is split into independent shifts of unit variance. The
-derivatives along them are then a square root R of the estimate's covariance R'R.
-"""
+"""A covariance as its square root R, whose rows are derivatives along independent errors."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio, tail_sums
+from smrel_xr.arrays import Floats, ratio
 from smrel_xr.chain.differentiable import Differentiable
-from smrel_xr.chain.law import INITIAL, Chain, RowChanges
+from smrel_xr.chain.law import Chain, RowChanges
 from smrel_xr.errors import InputError
 
 MAX_COVARIANCE_POINTS = 6_000
+MAX_TABLE_ENTRIES = 2**28
 CACHE_SIZED, PRODUCT_SIZED = 2**16, 2**22
 _ROUNDING = 1e-12
-
-
-def sampling_shifts(chain: Chain, rows: Mask | None = None) -> list[RowChanges]:
-    """Independent shifts whose outer products add up to the covariance of the chain's estimate."""
-    exposure = chain.exposure if rows is None else chain.exposure * rows
-    # One table of every row, from the oldest age of the last state down to the initial law.
-    table = np.concatenate([chain.initial[None], *chain.rows])[::-1]
-    places, changes = _break_sticks(table, np.append(chain.n_initial, exposure)[::-1])
-    states, ages = np.divmod(len(table) - 2 - places, exposure.shape[1])
-    ages[states == INITIAL] = 0
-    edges = np.flatnonzero(np.diff(states, prepend=-2, append=-2)).tolist()
-    return [RowChanges(int(states[i]), ages[i:j], changes[i:j]) for i, j in pairwise(edges)]
-
-
-def _break_sticks(rows: Floats, sizes: Array) -> tuple[Ints, Floats]:
-    """A multinomial is a series of binomials: each outcome against all the later ones."""
-    later = tail_sums(rows[:, 1:], 1)
-    places, outcomes = np.nonzero((rows[:, :-1] > 0) & (later > 0) & (sizes[:, None] > 0))
-    own, rest = rows[places, outcomes], later[places, outcomes]
-    changes = -rows[places] * (np.arange(rows.shape[1]) > outcomes[:, None]) / rest[:, None]
-    changes[np.arange(len(places)), outcomes] = 1
-    return places, changes * np.sqrt(own * rest / (own + rest) / sizes[places])[:, None]
 
 
 def along(
@@ -64,14 +38,9 @@ class CovarianceRoot:
     blocks: Callable[[int], Iterable[Floats]]
 
     @classmethod
-    def of_model(cls, differentiable: Differentiable, chains: Sequence[Chain]) -> Self:
-        """The plug-in covariance of a function of independent chains."""
-
-        def blocks(size: int) -> Iterator[Floats]:
-            for chain in chains:
-                yield from along(differentiable, chain, sampling_shifts(chain), size)
-
-        return cls(differentiable.value.size, blocks)
+    def total(cls, n_points: int, parts: Sequence["CovarianceRoot"]) -> Self:
+        """The sum of the covariances of independent errors."""
+        return cls(n_points, lambda size: (block for part in parts for block in part.blocks(size)))
 
     @classmethod
     def of_covariance(cls, covariance: Floats) -> Self:
@@ -132,4 +101,13 @@ def check_covariance_size(n_points: int) -> None:
             f"({8 * n_points**2 / 1e9:.1f} GB); the limit is {MAX_COVARIANCE_POINTS:,} points. "
             "Reduce them with bins() or sel(), or use a coarser step. Standard errors, "
             "intervals and the default band have no such limit."
+        )
+
+
+def check_table_size(n_rows: int, n_points: int, rows_are: str) -> None:
+    if n_rows * n_points > MAX_TABLE_ENTRIES:
+        raise InputError(
+            f"This needs a table of {n_rows:,} {rows_are} by {n_points:,} "
+            f"({8 * n_rows * n_points / 1e9:.1f} GB); the limit is {MAX_TABLE_ENTRIES:,} entries. "
+            "Take fewer points with bins() or sel(), fewer resamples, or a coarser step."
         )

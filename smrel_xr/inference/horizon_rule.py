@@ -85,6 +85,7 @@ def assess(
     exposure: Array,
     exposed_units: Array,
     chain: Chain,
+    transitions: Array,
     up: Mask,
     horizon: int,
     rule: Rule,
@@ -95,7 +96,7 @@ def assess(
         float(exposure.astype(float).min(initial=np.inf)),
         float(exposed_units.astype(float).min(initial=np.inf)),
         spectral_radius(chain, up, horizon),
-        tail_bound(chain, up, chain.initial, horizon, 1 - rule.confidence_level),
+        tail_bound(chain, transitions, up, horizon, 1 - rule.confidence_level),
     )
 
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, Self, TypeVar
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -43,6 +44,7 @@ class Panel:
     is_from_our_store: bool = False
     whole: "Panel | None" = None  # The panel of which this is a subset,
     rows: NDArray[np.intp] | None = None  # and its rows there.
+    token: str = field(default_factory=lambda: uuid4().hex)  # Unlike id(), it survives pickling.
 
     @property
     def histories(self) -> CellHistories:
@@ -103,7 +105,7 @@ class Panel:
         if self.whole is not None and other.whole is not None:
             same_rows = np.array_equal(np.asarray(self.rows), np.asarray(other.rows))
             return same_rows and self.whole.same_trajectories(other.whole)
-        return self.histories.same_as(other.histories)
+        return self.token == other.token or self.histories.same_as(other.histories)
 
     def subset(self, rows: NDArray[np.intp]) -> Self:
         """The trajectories with these sorted numbers."""
@@ -113,6 +115,7 @@ class Panel:
             self,
             **vars(self.histories.subset(rows)),
             whole=self.whole or self,
+            token=uuid4().hex,
             rows=rows if self.rows is None else self.rows[rows],
         )
 

@@ -25,16 +25,22 @@ from tests.support import (
 pytestmark = quietly
 
 
+def units_lost_from_sight(data):
+    """Those with a gap before they were absorbed, and those seen at time 0 at an unknown age."""
+    absorbed = np.isin(data.codes, data.absorbing).cumsum(axis=1) > 0
+    gaps = ((data.codes < 0) & ~absorbed).any(axis=1)
+    ages = np.zeros(data.n_units) if data.initial_age is None else data.initial_age
+    return gaps.sum() + ((ages < 0) & (data.codes[:, 0] >= 0)).sum()
+
+
 @every_sample
 def test_diagnostics(data):
     found, oracle = fit_of(data).diagnostics(2, 0.9), dense.Fitted(data)
     for state in range(data.n_states):
         own, hits = found.sel(state=state), loops.strip_hits(data, state, 2)
         assert (own.oldest_age, own.strip_hits) == (loops.oldest_age(data, state), hits)
-        bound = selection.upper_bound(hits, data.n_units, 0.1)
-        assert own.strip_bound == approx(bound) or (
-            own.strip_bound > bound and data.codes.min() < 0
-        )
+        possible = min(hits + units_lost_from_sight(data), data.n_units)
+        assert own.strip_bound == approx(selection.upper_bound(possible, data.n_units, 0.1))
         last = [own.boundary_exposure, own.boundary_exits, own.exit_bound]
         assert_close(last, selection.boundary(oracle, state, 0.1))
     # An eigenvalue of 0 in a Jordan block comes out of LAPACK far from 0.
@@ -50,7 +56,10 @@ def test_the_strip_bound_holds_under_censoring():
     codes = two_states(0.01).simulate(5000, 50, rng=0).state.values.copy()
     codes[500:, 25:] = -1
     found = smrel.as_panel(codes, down=1).smrel.estimate().diagnostics(5)
-    assert found.strip_bound.sel(state=0) > 0.99**45
+    hits = (codes[:500, 45] == 0).sum()
+    assert found.strip_hits.sel(state=0) == hits
+    assert found.strip_bound.sel(state=0) == approx(selection.upper_bound(hits + 4500, 5000, 0.05))
+    assert 0.99**45 < found.strip_bound.sel(state=0) < 0.98
 
 
 def test_the_papers_bounds():

@@ -129,8 +129,7 @@ def test_a_rare_jump_is_smoothed_as_much_beside_a_frequent_one():
         fates = np.where(np.arange(len(ends)) < 9, 2, 1)
         codes = (np.arange(11) >= ends[:, None]) * fates[:, None]
         panel = smrel.as_panel(codes, labels=[0, 1, 2], down=2, absorbing=[1, 2])
-        chain = smoothed(panel.smrel.estimate()._context.chain)
-        return chain.rows[0, 9, 2] * chain.exposure[0, 9]
+        return smoothed(panel.smrel.estimate()._context.sojourns.fitted).transitions[0, 9, 2]
 
     assert smoothed_failures(0) == approx(0.5, abs=0.05)
     assert smoothed_failures(30) == approx(0.5, abs=0.1)

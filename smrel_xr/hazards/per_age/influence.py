@@ -10,14 +10,15 @@ import numpy as np
 from smrel_xr.arrays import Array, Floats, Ints, ratio
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.law import INITIAL, Chain, RowChanges
-from smrel_xr.errors import InputError
-from smrel_xr.inference.covariance import PRODUCT_SIZED, along
-
-MAX_TABLE_ENTRIES = 2**28
+from smrel_xr.hazards.base import FittedChain
+from smrel_xr.inference.covariance import PRODUCT_SIZED, along, check_table_size
 
 
-def influence_table(differentiable: Differentiable, chain: Chain, histogram: Array) -> Floats:
+def influence_table(
+    differentiable: Differentiable, fitted: FittedChain, histogram: Array
+) -> Floats:
     """[bin, point], for the bins of the histogram that are not zero, in order."""
+    chain = fitted.chain
     states, ages, lasts = np.nonzero(histogram)
     check_table_size(len(states), differentiable.value.size, "kinds of sojourn")
     table = np.zeros((len(states), differentiable.value.size))
@@ -31,39 +32,31 @@ def influence_table(differentiable: Differentiable, chain: Chain, histogram: Arr
         own = np.flatnonzero(states == state)
         # A sojourn stayed at every age before its last; a late entry takes the early ones back.
         stays_before = ages[own] + (lasts[own] == state)
-        _sum_stays(differentiable, chain, state, stays_before, out=table[own[0] : own[-1] + 1])
+        _sum_stays(differentiable, fitted, state, stays_before, out=table[own[0] : own[-1] + 1])
         table[own[is_entry[own]]] *= -1
         jumps = own[~is_entry[own] & (lasts[own] != state)][::-1]
-        add(jumps, _one_more(chain, state, ages[jumps], lasts[jumps]))
+        add(jumps, _one_more(fitted, state, ages[jumps], lasts[jumps]))
 
     starts = np.flatnonzero(is_entry & (ages == 0))
-    changes = (np.eye(chain.n_states)[states[starts]] - chain.initial) / (chain.n_initial or 1)
+    changes = (np.eye(chain.n_states)[states[starts]] - chain.initial) / (fitted.n_initial or 1)
     add(starts, RowChanges(INITIAL, np.zeros_like(starts), changes))
     return table
 
 
-def check_table_size(n_rows: int, n_points: int, rows_are: str) -> None:
-    if n_rows * n_points > MAX_TABLE_ENTRIES:
-        raise InputError(
-            f"This needs a table of {n_rows:,} {rows_are} by {n_points:,} "
-            f"({8 * n_rows * n_points / 1e9:.1f} GB); the limit is {MAX_TABLE_ENTRIES:,} entries. "
-            "Take fewer points with bins() or sel(), fewer resamples, or a coarser step."
-        )
-
-
-def _one_more(chain: Chain, state: int, ages: Ints, outcomes: Ints) -> RowChanges:
+def _one_more(fitted: FittedChain, state: int, ages: Ints, outcomes: Ints) -> RowChanges:
     """How one more step with each outcome moves its row."""
-    changes = np.eye(chain.n_states)[outcomes] - chain.rows[state, ages]
-    return RowChanges(state, ages.copy(), ratio(changes, chain.exposure[state, ages, None]))
+    changes = np.eye(fitted.chain.n_states)[outcomes] - fitted.chain.rows[state, ages]
+    return RowChanges(state, ages.copy(), ratio(changes, fitted.exposure[state, ages, None]))
 
 
 def _sum_stays(
-    differentiable: Differentiable, chain: Chain, state: int, limits: Ints, out: Floats
+    differentiable: Differentiable, fitted: FittedChain, state: int, limits: Ints, out: Floats
 ) -> None:
     """The summed effect of staying at each age below each limit."""
+    chain = fitted.chain
     ages = np.flatnonzero((chain.stay[state] > 0) & chain.jumps[state].any(axis=1))
     sums = np.zeros((len(ages) + 1, out.shape[1]))
-    shifts = _one_more(chain, state, ages[::-1], np.full(len(ages), state))
+    shifts = _one_more(fitted, state, ages[::-1], np.full(len(ages), state))
     for part, block in _derivatives(differentiable, chain, shifts):
         sums[::-1][part] = block
     np.cumsum(sums, axis=0, out=sums)

@@ -13,19 +13,21 @@ from scipy.special import gammaincinv, ndtr
 
 from smrel_xr.arrays import Floats, ratio
 from smrel_xr.chain.differentiable import Differentiable
-from smrel_xr.chain.law import INITIAL, Chain, RowChanges
-from smrel_xr.inference.covariance import CACHE_SIZED, along, sampling_shifts, standard_errors
+from smrel_xr.chain.law import INITIAL, RowChanges
+from smrel_xr.hazards.per_age.plug_in import PerAgeChain
+from smrel_xr.inference.covariance import CACHE_SIZED, along, standard_errors
 
 # A rate is pooled over the nearest ages that hold this many such jumps, on each side.
 _NEIGHBOURS = 4
 
 
-def smoothed(chain: Chain) -> Chain:
+def smoothed(fitted: PerAgeChain) -> PerAgeChain:
     """Add to each row and kind of jump the exposure that holds one at the nearby ages' rate.
 
     Sample sizes stay. An unexposed row gets the size that the row before would pass on to it.
     """
-    exposure, states = chain.exposure * 1.0, np.arange(chain.n_states)
+    chain = fitted.chain
+    exposure, states = fitted.exposure * 1.0, np.arange(chain.n_states)
     jumps = chain.jumps * exposure[..., None]
     rates = np.zeros_like(jumps)
     for state in np.flatnonzero(exposure.any(axis=1) & ~chain.absorbing):
@@ -39,7 +41,8 @@ def smoothed(chain: Chain) -> Chain:
         exposure[state, age + 1] = exposure[state, age] * rows[state, age, state]
     exposure[exposure < 1e-6] = 0
     rows = np.where(exposure[..., None] > 0, rows, chain.rows)
-    return replace(chain, rows=rows, exposure=exposure)
+    chain = replace(chain, rows=rows, known=exposure > 0)
+    return PerAgeChain(chain, exposure[..., None] * rows, fitted.n_initial)
 
 
 def _nearby_rate(jumps: Floats, exposure: Floats, n_states: int) -> Floats:
@@ -52,12 +55,12 @@ def _nearby_rate(jumps: Floats, exposure: Floats, n_states: int) -> Floats:
     return np.asarray((pooled + 1) / (exposure_before[stop] - exposure_before[first] + n_states))
 
 
-def spread_and_weight(differentiable: Differentiable, chain: Chain) -> tuple[Floats, Floats]:
+def spread_and_weight(differentiable: Differentiable, fitted: PerAgeChain) -> tuple[Floats, Floats]:
     """The standard error, and the third cumulant over the second: the effect of a typical jump."""
-    shifts = sampling_shifts(chain)
-    skewness = np.concatenate([[], *(_skewness(chain, batch) for batch in shifts)])
+    shifts = fitted.sampling_errors()
+    skewness = np.concatenate([[], *(_skewness(fitted, batch) for batch in shifts)])
     second, third = np.zeros((2, differentiable.value.size))
-    for block in along(differentiable, chain, shifts, CACHE_SIZED):
+    for block in along(differentiable, fitted.chain, shifts, CACHE_SIZED):
         squares = block * block
         second += squares.sum(axis=0)
         third += skewness[: len(block)] @ np.multiply(squares, block, out=squares)
@@ -66,11 +69,11 @@ def spread_and_weight(differentiable: Differentiable, chain: Chain) -> tuple[Flo
     return se, ratio(third, se**2)
 
 
-def _skewness(chain: Chain, shifts: RowChanges) -> Floats:
-    """Of the binomial behind each of `sampling_shifts`: one outcome against the later ones."""
+def _skewness(fitted: PerAgeChain, shifts: RowChanges) -> Floats:
+    """Of the binomial behind each of `sampling_errors`: one outcome against the later ones."""
     state, ages, changes = shifts
-    rows = chain.initial if state == INITIAL else chain.rows[state, ages]
-    size = chain.n_initial if state == INITIAL else chain.exposure[state, ages]
+    rows = fitted.chain.initial if state == INITIAL else fitted.chain.rows[state, ages]
+    size = fitted.n_initial if state == INITIAL else fitted.exposure[state, ages]
     own, rest = (rows * (changes > 0)).sum(axis=1), (rows * (changes < 0)).sum(axis=1)
     return ratio(rest - own, np.sqrt(size * own * rest * (own + rest)))
 

@@ -11,7 +11,8 @@ from smrel_xr.arrays import Array, Floats, ratio
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.law import INITIAL, Chain, RowChanges
 from smrel_xr.chain.renewal import entries
-from smrel_xr.inference.covariance import CACHE_SIZED, along, sampling_shifts
+from smrel_xr.hazards.per_age.plug_in import PerAgeChain
+from smrel_xr.inference.covariance import CACHE_SIZED, along
 
 _RELATIVE_STEP = 1e-4
 _MAX_HESSIAN_ENTRIES = 2**26
@@ -24,15 +25,16 @@ class Expansion:
     """An indicator of independent chains, as a function of their standardized sampling errors."""
 
     def __init__(
-        self, evaluate: Callable[[Sequence[Chain]], Differentiable], chains: Sequence[Chain]
+        self, evaluate: Callable[[Sequence[Chain]], Differentiable], fitted: Sequence[PerAgeChain]
     ):
+        chains = [own.chain for own in fitted]
         self._evaluate, self._chains = evaluate, chains
         self._differentiable = evaluate(chains)
         self._shifts = [
             (number, shifts)
-            for number, chain in enumerate(chains)
-            for shifts in sampling_shifts(
-                chain, self._differentiable.required(chain) & (chain.exposure > _LEAST_EXPOSURE)
+            for number, own in enumerate(fitted)
+            for shifts in own.sampling_errors(
+                self._differentiable.required(own.chain) & (own.exposure > _LEAST_EXPOSURE)
             )
         ]
         relative = [_relative_size(chains[number], shifts) for number, shifts in self._shifts]
@@ -105,15 +107,15 @@ def _relative_size(chain: Chain, shifts: RowChanges) -> Floats:
     return np.asarray(np.abs(ratio(shifts.changes, rows)).max(axis=1))
 
 
-def ratio_bias(differentiable: Differentiable, chain: Chain, excess: Floats) -> Floats:
+def ratio_bias(differentiable: Differentiable, fitted: PerAgeChain, excess: Floats) -> Floats:
     """The first-order effect of the rows' bias, flat.
 
     `excess[state, age, to]` is L (P_xy Var(B_x) - Cov(A_xy, B_x)), as in the paper's remark.
     """
-    bias = ratio(ratio(excess, chain.exposure[..., None]), chain.exposure[..., None])
+    bias = ratio(ratio(excess, fitted.exposure[..., None]), fitted.exposure[..., None])
     ages = [np.flatnonzero(rows.any(axis=1))[::-1].copy() for rows in bias]
     shifts = [RowChanges(state, own, bias[state, own]) for state, own in enumerate(ages)]
-    blocks = along(differentiable, chain, shifts, CACHE_SIZED)
+    blocks = along(differentiable, fitted.chain, shifts, CACHE_SIZED)
     return sum((block.sum(axis=0) for block in blocks), np.zeros(differentiable.value.size))
 
 

@@ -1,0 +1,83 @@
+"""The paper's estimate: each row is its transitions over its time at risk.
+
+The rows are independent multinomials. Each one's covariance is split into independent changes of
+unit variance, and the derivatives along those are a square root of an estimate's covariance.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio, tail_sums
+from smrel_xr.chain.differentiable import Differentiable
+from smrel_xr.chain.law import INITIAL, Chain, RowChanges
+from smrel_xr.counting.histogram import AT_RISK, FATES, CountingScheme, unfold
+from smrel_xr.errors import InputError
+from smrel_xr.hazards.base import FittedChain
+from smrel_xr.hazards.per_age.influence import influence_table
+from smrel_xr.inference.covariance import CovarianceRoot, along
+
+
+class PerAgeChain(FittedChain):
+    def error_root(self, differentiable: Differentiable) -> CovarianceRoot:
+        return CovarianceRoot(
+            differentiable.value.size,
+            lambda size: along(differentiable, self.chain, self.sampling_errors(), size),
+        )
+
+    def influence_table(self, differentiable: Differentiable, histogram: Array) -> Floats:
+        return influence_table(differentiable, self, histogram)
+
+    def sampling_errors(self, rows: Mask | None = None) -> list[RowChanges]:
+        """Independent changes whose outer products add up to the chain's covariance."""
+        exposure = self.exposure if rows is None else self.exposure * rows
+        # One table of every row, from the oldest age of the last state down to the initial law.
+        table = np.concatenate([self.chain.initial[None], *self.chain.rows])[::-1]
+        places, changes = _break_sticks(table, np.append(self.n_initial, exposure)[::-1])
+        states, ages = np.divmod(len(table) - 2 - places, exposure.shape[1])
+        ages[states == INITIAL] = 0
+        edges = np.flatnonzero(np.diff(states, prepend=-2, append=-2)).tolist()
+        return [RowChanges(int(states[i]), ages[i:j], changes[i:j]) for i, j in pairwise(edges)]
+
+
+@dataclass(frozen=True)
+class PerAge:
+    """Kaplan-Meier and Aalen-Johansen are this too, but stay put where nobody is at risk."""
+
+    absorbing: tuple[bool, ...]
+    calendar: bool = False
+    stays_if_unexposed: bool = False
+
+    @classmethod
+    def of(cls, scheme: CountingScheme) -> Self:
+        if scheme.kind == "first_failure":
+            return cls(tuple(fate != AT_RISK for fate in FATES), stays_if_unexposed=True)
+        calendar = scheme.kind == "calendar"
+        return cls(scheme.absorbing, calendar, stays_if_unexposed=calendar)
+
+    def fit(self, histogram: Array) -> PerAgeChain:
+        (initial, transitions), absorbing = unfold(histogram), np.array(self.absorbing)
+        exposure, n_initial = transitions.sum(-1), float(initial.sum())
+        rows = ratio(transitions, exposure[..., None])
+        stays = absorbing[:, None] | (self.stays_if_unexposed & (exposure == 0))
+        rows = np.where(stays[..., None], np.eye(len(initial))[:, None, :], rows)
+        chain = Chain(initial / (n_initial or 1), rows, exposure > 0, absorbing, self.calendar)
+        return PerAgeChain(chain, transitions, n_initial)
+
+
+def require_per_age(fitted: FittedChain, what: str) -> PerAgeChain:
+    if not isinstance(fitted, PerAgeChain):
+        raise InputError(f"{what} is only for the fit with one probability for each age.")
+    return fitted
+
+
+def _break_sticks(rows: Floats, sizes: Array) -> tuple[Ints, Floats]:
+    """A multinomial is a series of binomials: each outcome against all the later ones."""
+    later = tail_sums(rows[:, 1:], 1)
+    places, outcomes = np.nonzero((rows[:, :-1] > 0) & (later > 0) & (sizes[:, None] > 0))
+    own, rest = rows[places, outcomes], later[places, outcomes]
+    changes = -rows[places] * (np.arange(rows.shape[1]) > outcomes[:, None]) / rest[:, None]
+    changes[np.arange(len(places)), outcomes] = 1
+    return places, changes * np.sqrt(own * rest / (own + rest) / sizes[places])[:, None]
