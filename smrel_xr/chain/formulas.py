@@ -6,6 +6,7 @@ import numpy as np
 
 from smrel_xr.arrays import Floats, Mask
 from smrel_xr.chain.aalen_johansen import calendar_curves
+from smrel_xr.chain.aged_start import aged_curves
 from smrel_xr.chain.differentiable import Differentiable, stack
 from smrel_xr.chain.law import Chain
 from smrel_xr.chain.passage import passage_series
@@ -26,6 +27,7 @@ class System:
     down: Mask
     horizon: int
     start: int | None = None
+    start_age: int = 0
 
     @property
     def up(self) -> Mask:
@@ -55,6 +57,13 @@ def intensity(system: System) -> Differentiable:
 def intensity_by_mode(system: System) -> Differentiable:
     """[down state, time]: the DTIHT, split by the state that the failure leads to."""
     return _jumps(system, system.up, np.eye(len(system.down))[system.down])[:, 1:]
+
+
+def incidence(system: System) -> Differentiable:
+    """[down state, time]: P(T_D <= m, and the first failure led to that state), m = 0..M."""
+    modes = np.eye(len(system.down))[system.down]
+    at_start = _time_in(replace(system, horizon=1), modes)[:, :1]
+    return _jumps(system, system.up, modes, inside=system.up).cumsum() + at_start
 
 
 def failure_rate(system: System) -> Differentiable:
@@ -153,4 +162,6 @@ def _curves(
     rewards = Rewards(in_state, on_jump, np.ones_like(system.down) if inside is None else inside)
     if system.chain.calendar:
         return calendar_curves(system.chain, rewards)
+    if system.start is not None and system.start_age and not system.chain.absorbing[system.start]:
+        return aged_curves(system.chain, rewards, system.start, system.start_age, system.horizon)
     return renewal_curves(system.chain, rewards, system.start, system.horizon)

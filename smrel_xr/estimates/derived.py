@@ -14,6 +14,7 @@ from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.transform import evaluate, transformed
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import Axes, labels
+from smrel_xr.estimates.direct import OwnLimits
 from smrel_xr.estimates.statistic import Statistic, joint
 
 
@@ -26,10 +27,11 @@ class Quantity(NamedTuple):
     statistic: Statistic
     axes: Axes
     trials: Floats | None = None
+    own_limits: OwnLimits | None = None
 
 
 def select(quantity: Quantity, wanted: Mapping[str, Any]) -> Quantity:
-    statistic, axes, trials = quantity
+    statistic, axes, trials, own_limits = quantity
     for dim in wanted:
         axes.curve_axis(dim)
     try:
@@ -50,11 +52,12 @@ def select(quantity: Quantity, wanted: Mapping[str, Any]) -> Quantity:
         statistic.then(lambda differentiable: differentiable.flat()[index]),
         replace(axes, coords=coords, long_name=long_name, selected={**axes.selected, **selected}),
         None if trials is None else trials.ravel()[index],
+        own_limits and own_limits.select(index.ravel()),
     )
 
 
 def linear(quantity: Quantity, weights: ArrayLike) -> Quantity:
-    statistic, axes, _ = quantity
+    statistic, axes = quantity.statistic, quantity.axes
     size = int(np.prod(axes.shape))
     if isinstance(weights, xr.DataArray) and set(axes.dims) <= set(weights.dims):
         weights = _aligned(weights, axes)
@@ -85,7 +88,7 @@ def _aligned(weights: xr.DataArray, axes: Axes) -> xr.DataArray:
 
 
 def cumsum(quantity: Quantity, dim: str | None) -> Quantity:
-    statistic, axes, _ = quantity
+    statistic, axes = quantity.statistic, quantity.axes
     axis = axes.curve_axis(dim)
     name, long_name = f"cumulative_{axes.name}", f"cumulative {axes.long_name}"
     if axes.name == "intensity" and axes.dims[axis] == "time":
@@ -97,7 +100,7 @@ def cumsum(quantity: Quantity, dim: str | None) -> Quantity:
 
 
 def bins(quantity: Quantity, edges: ArrayLike, dim: str | None) -> Quantity:
-    statistic, axes, _ = quantity
+    statistic, axes = quantity.statistic, quantity.axes
     axis = axes.curve_axis(dim)
     coordinate = axes.coords[axes.dims[axis]]
     points, bounds = coordinate.data, np.asarray(edges, float)
@@ -127,7 +130,7 @@ def bins(quantity: Quantity, edges: ArrayLike, dim: str | None) -> Quantity:
 
 
 def transform(quantity: Quantity, function: Callable[[Any], ArrayLike]) -> Quantity:
-    statistic, axes, _ = quantity
+    statistic, axes = quantity.statistic, quantity.axes
     shape = evaluate(function, statistic.differentiable.value).shape
     coords = axes.coords
     if shape != axes.shape:

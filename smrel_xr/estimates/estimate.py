@@ -51,7 +51,7 @@ class Estimate:
 
     def __init__(self, quantity: Quantity, note: str | None = None) -> None:
         self._quantity, self.note = quantity, note
-        self._statistic, self._axes, self._trials = quantity
+        self._statistic, self._axes, self._trials, self._own_limits = quantity
 
     @property
     def name(self) -> str:
@@ -115,6 +115,8 @@ class Estimate:
         )
         if method == "percentile":
             found = intervals.percentile_interval(statistic, request)
+        elif method == "adjusted" and self._own_limits:
+            found = intervals.own(statistic, self._own_limits, request, band=False)
         elif method == "adjusted":
             found = intervals.adjusted(statistic, self._trials, request, band=False)
         else:
@@ -164,6 +166,8 @@ class Estimate:
             found = intervals.multiplier_band(statistic, multipliers, request)
         elif method == "bootstrap":
             found = intervals.bootstrap_band(statistic, request)
+        elif method == "adjusted" and self._own_limits:
+            found = intervals.own(statistic, self._own_limits, request, band=True)
         elif method == "adjusted":
             found = intervals.adjusted(statistic, self._trials, request, band=True)
         else:
@@ -176,7 +180,7 @@ class Estimate:
 
     def _method(self, method: str | None, choices: tuple[str, ...]) -> str:
         if method is None:
-            return "gaussian" if self._trials is None else "adjusted"
+            return "gaussian" if self._trials is None and not self._own_limits else "adjusted"
         return arguments.one_of("method", method, choices)
 
     def _request(

@@ -8,6 +8,7 @@ import numpy as np
 from smrel_xr.arrays import Floats, Mask, ratio
 from smrel_xr.errors import InputError
 from smrel_xr.estimates import resampling
+from smrel_xr.estimates.direct import OwnLimits
 from smrel_xr.estimates.statistic import Statistic
 from smrel_xr.hazards.per_age import rare_events
 from smrel_xr.hazards.per_age.plug_in import PerAgeChain
@@ -117,6 +118,14 @@ def adjusted(
         {"n_resamples": request.n_resamples} if band else {}
     )
     return Bounds(se, lower, upper, spread == 0, attrs)
+
+
+def own(statistic: Statistic, limits: OwnLimits, request: Request, *, band: bool) -> Bounds:
+    critical_value = two_sided(request.confidence_level)
+    se, critical_value = (
+        _gaussian_max(statistic, request) if band else (statistic.se, critical_value)
+    )
+    return Bounds(se, *limits.at(critical_value), se == 0, {"critical_value": critical_value})
 
 
 def multiplier_band(statistic: Statistic, multipliers: str, request: Request) -> Bounds:

@@ -52,7 +52,8 @@ def resampled_counts(
 def resample_cohort(
     sources: Sequence[FittedSample], weights: Weights, clusters: Array | None = None
 ) -> dict[FittedSample, Array]:
-    sources[0].sample.require_trajectories()
+    for source in sources:
+        source.require_unit_effects()
     _check_size(sources, weights.n_replicates)
     return dict(zip(sources, unit_passes.replicates(sources, weights, clusters), strict=True))
 

@@ -123,6 +123,20 @@ class FittedSample:
     def chain(self) -> Chain:
         return self.fitted.chain
 
+    def extended(self, n_ages: int) -> Self:
+        """The same counts, with a chain that goes on to older ages, at which nobody was seen."""
+        ages = [(0, 0), (0, n_ages - self.scheme.n_ages)]
+        return replace(
+            self,
+            scheme=replace(self.scheme, n_ages=n_ages),
+            histogram=np.pad(self.histogram, [*ages, (0, 0)]),
+            exposed_units=None if self.exposed_units is None else np.pad(self.exposed_units, ages),
+        )
+
+    def require_unit_effects(self) -> None:
+        """Raise unless a pass can find what each unit adds to the histogram."""
+        self.sample.require_trajectories()
+
     def equals(self, other: "FittedSample") -> bool:
         """Given that both are of the same trajectories."""
         is_alike = self.scheme == other.scheme and self.model == other.model

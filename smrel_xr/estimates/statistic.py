@@ -143,7 +143,7 @@ class Statistic:
 
     def robust(self, cluster: str | None = None) -> "Statistic":
         for source in self.sources:
-            source.sample.require_trajectories()
+            source.require_unit_effects()
         cohorts = tuple(cohort._replace(robust=True) for cohort in self.cohorts)
         return replace(self, cohorts=cohorts, cluster=cluster)
 

@@ -14,7 +14,7 @@ from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.formulas import System
 from smrel_xr.chain.law import Chain
 from smrel_xr.counting.histogram import ANY_STATE, AT_RISK, FAILED, FATES, CountingScheme, fold
-from smrel_xr.counting.tally import Counts
+from smrel_xr.counting.tally import Counts, check_size
 from smrel_xr.errors import InputError, UnexposedRowsWarning, warn
 from smrel_xr.estimates import required_rows, unit_passes
 from smrel_xr.estimates.axes import Axes, steps
@@ -32,7 +32,9 @@ NO_START = Message(
     "no unit was observed at time 0, so the mix of starting states is unknown.",
     Advice(" Name a state with start=.", command=""),
 )
-NO_COHORT = Message("the empirical estimator found no unit that was observed from its start.")
+NO_COHORT = Message(
+    "the empirical estimator found no unit that was observed at time 0 in such a state."
+)
 NEVER_LEFT = Advice(" If a state is never left, name it with ", Option("absorbing"), ".")
 SHORTER = Message(Advice(" Use a shorter ", Option("horizon"), "."), NEVER_LEFT)
 
@@ -107,6 +109,13 @@ class FitContext:
         return FittedSample(
             self.sample, scheme, histogram, self.states.labels, model, counts.exposed_units
         )
+
+    def sojourns_to(self, n_ages: int) -> FittedSample:
+        """`sojourns`, with a chain of at least so many ages."""
+        if n_ages <= self.n_ages:
+            return self.sojourns
+        check_size(1, len(self.states), n_ages, 0)
+        return self.sojourns.extended(n_ages)
 
     @property
     def chain(self) -> Chain:

@@ -29,7 +29,8 @@ class Known:
 
     def fit(self, histogram: Array) -> KnownChain:
         fitted = PerAge(self.absorbing).fit(histogram)
-        chain = replace(fitted.chain, rows=self.rows)
+        later = fitted.chain.rows[:, self.rows.shape[1] :]
+        chain = replace(fitted.chain, rows=np.concatenate([self.rows, later], axis=1))
         return KnownChain(chain, fitted.transitions, fitted.n_initial)
 
 

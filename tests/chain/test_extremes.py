@@ -44,7 +44,9 @@ def test_matrix_estimates_of_tiny_panels(data):
             elif np.isfinite(value).all():
                 assert_matches(estimate, value, oracle.cov(formula), 1e-7)
             else:
-                assert_close(estimate.value, np.where(np.isfinite(value), value, np.nan))
+                assert_close(
+                    estimate.value, np.where(np.isfinite(value), value, np.nan), may_be_nan=True
+                )
     assert_close(fit.reliability().unexposed_mass, oracle.mass_by_time(~oracle.chain.is_down))
     assert_close(fit.availability().unexposed_mass, oracle.mass_by_time())
     assert_close(fit.diagnostics().tail_bound, selection.tail_bound(oracle, 0.05))

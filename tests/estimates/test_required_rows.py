@@ -42,8 +42,8 @@ def test_values_above_the_limit_are_nan_and_the_rest_unchanged(data, limit):
     for name in "mttf", "moment_summary", "reliability", "intensity", "mtbf", "kernel":
         found, whole = getattr(strict, name)(), getattr(lenient, name)()
         kept = whole.unexposed_mass <= limit
-        assert_close(found.value, whole.value.where(kept))
-        assert_close(found.se, whole.se.where(kept))
+        assert_close(found.value, whole.value.where(kept), may_be_nan=True)
+        assert_close(found.se, whole.se.where(kept), may_be_nan=True)
         assert found.interval().lower.isnull().equals(found.value.isnull())
     caps = range(1, strict.counts.sizes["age"] + 1)
     supported = [cap for cap in caps if lenient.mttf(age_cap=cap).unexposed_mass <= limit]

@@ -94,8 +94,8 @@ def test_the_textile_factory():
 
 
 @pytest.fixture(scope="module")
-def patients(public_data):
-    return transplants(public_data, 1825).compute()
+def patients():
+    return transplants(1825).compute()
 
 
 @quietly

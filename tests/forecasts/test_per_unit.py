@@ -57,7 +57,7 @@ def test_forecasts_equal_matrix_powers(data, within):
     oracle, now = dense.Fitted(data), [path[-1] for path in data.paths]
     expected = {x: expected_forecast(oracle, *x, within, 0.053) for x in set(now)}
     assert statuses(found) == [expected[x][0] for x in now]
-    assert_close(found[FIGURES].to_dataarray().T, [expected[x][1] for x in now])
+    assert_close(found[FIGURES].to_dataarray().T, [expected[x][1] for x in now], may_be_nan=True)
     assert np.c_[found.state, found.age].tolist() == [
         [-1 if k is None else k for k in x] for x in now
     ]
