@@ -27,6 +27,7 @@ class _Stop:
     def handle(self, number: int, frame: object) -> None:
         self.number = self.number or number
         self.heard.set()
+        sys.unraisablehook = lambda lost: None  # It will be raised again.
         if not self.unwound.is_set() and not _is_unwinding():
             raise SystemExit(_SIGNALLED + number)
 

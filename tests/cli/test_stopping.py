@@ -54,7 +54,7 @@ def test_work_that_python_cannot_simply_interrupt(work, number, tmp_path):
             process.wait(0.2)
         process.send_signal(number)
         assert process.wait(PATIENCE) == 128 + number
-        assert ("Interrupted." in process.stderr.read()) == (number == signal.SIGINT)
+        assert process.stderr.read() == ("Interrupted.\n" if number == signal.SIGINT else "")
     assert not list(tmp_path.iterdir())
 
 

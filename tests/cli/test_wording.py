@@ -1,0 +1,92 @@
+"""The command speaks in flags. `python -m tests.cli.test_wording` lists what does not."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import smrel_xr as smrel
+from smrel_xr.cli import main
+from smrel_xr.cli.printing import flag_spelling
+from smrel_xr.messages import Advice, Message, Option
+
+PACKAGE = Path(smrel.__file__).parent
+SPELLINGS = [flag_spelling(command) for command in main.commands.values()]
+# Files and top-level definitions whose text the command never shows as a message.
+PYTHON_ONLY = {
+    "api/fit.py",
+    "api/groups.py:as_function",
+    "api/groups.py:require_scalar",
+    "cli/table_flags.py:command_so_far",
+    "display/plots/overlays.py",
+    "fits/counts.py:merge",
+    "forecasts/fleet_totals.py:FleetOutlook",
+    "hazards/known.py",
+    "messages.py",
+    "panel/from_array.py",
+    "report/page/sections.py:python_call",
+}
+
+
+def texts(node):
+    """Each literal, with {} for what is filled in. Docstrings and advice for Python are not."""
+    if isinstance(node, ast.JoinedStr):
+        pieces = (part.value if isinstance(part, ast.Constant) else "{}" for part in node.values)
+        yield node.lineno, "".join(pieces)
+    elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+        yield node.lineno, node.value
+    elif isinstance(node, ast.Call) and (own := [k for k in node.keywords if k.arg == "command"]):
+        yield from texts(own[0].value)
+    elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        for child in ast.iter_child_nodes(node):
+            yield from texts(child)
+
+
+def plain_options(node):
+    for line, text in texts(node):
+        for name in re.findall(r"(?<![^\s(])([a-z_]+|\{\})=", text):
+            if name == "{}" or any(spell(Option(name)) for spell in SPELLINGS):
+                yield line, name
+
+
+def offenders():
+    for path in sorted(PACKAGE.rglob("*.py")):
+        file = path.relative_to(PACKAGE).as_posix()
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if not {file, f"{file}:{getattr(node, 'name', '')}"} & PYTHON_ONLY:
+                yield from (f"{file}:{line} {name}=" for line, name in plain_options(node))
+
+
+@pytest.mark.parametrize(
+    ("source", "names"),
+    [
+        ('raise InputError("Name one with down=.")', ["down"]),
+        ('warn(f"{name}={value!r} is odd (see max_gap=).")', ["{}", "max_gap"]),
+        ('warn("Name one with ", Option("down"), ", or age_cap=.")', []),
+        ('Advice(" Give start=.", command=" Give horizon=.")', ["horizon"]),
+    ],
+)
+def test_the_search_finds_plain_options(source, names):
+    assert [name for _, name in plain_options(ast.parse(source))] == names
+
+
+@pytest.mark.parametrize(
+    ("part", "shell"),
+    [
+        (Option("down"), "--down"),
+        (Option("horizon", 9), "--horizon 9"),
+        (Option("overwrite", True), "--overwrite"),
+        (Option("dayfirst", False), "--monthfirst"),
+        (Option("down", ["a", "b"]), "--down 'a' --down 'b'"),
+        (Option("storage_options"), "--storage-option"),
+        (Advice("Use ", Option("age_cap")), ""),
+        ("In logs/state=ok, state=ok and 'b down=1'", "In logs/state=ok, state=ok and 'b down=1'"),
+    ],
+)
+def test_options_become_flags_and_users_text_stays(part, shell):
+    assert Message(part).for_command(flag_spelling(main.commands["estimate"])) == shell
+
+
+if __name__ == "__main__":
+    print(*offenders(), sep="\n")
