@@ -1,5 +1,7 @@
 """What the text summary tells an engineer."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,3 +84,17 @@ def test_every_single_trajectory_has_a_summary(n_times):
             text = summary([np.subtract(row, 1)], labels=[0, 1])
             assert "1 unit over" in text
             assert "nan" not in text.lower(), row
+
+
+def test_the_account_in_a_store_of_format_1_is_understood():
+    stored = {
+        "spells too short for the grid": 2,
+        "additions": 1,
+        "addition 1: spells too short for the grid": 3,
+        "addition 1: units that never failed": "missing, as no roster or count was given",
+    }
+    panel = smrel.as_panel([[0, 0, 1]], down=1).assign_attrs(account=json.dumps(stored))
+    text = " ".join(repr(panel.smrel.estimate()).split())
+    assert "spells too short for the grid: 5. They lie between two steps" in text
+    assert "no list or count of the fleet" in text
+    assert "step=" not in text
