@@ -37,6 +37,18 @@ def unit_noun(units: Any) -> str | None:
     return word.removesuffix("s") if word.removesuffix("s") in _NOUNS else name or None
 
 
+def units_in(unit: str | None, other: str | None) -> float | None:
+    """How many of `other` make one `unit`, if that is a fixed number.
+
+    >>> units_in("day", "hour"), units_in("cycle", "cycle"), units_in("month", "day")
+    (24.0, 1.0, None)
+    """
+    for scale in (SECONDS_IN, MONTHS_IN):
+        if unit and other and {unit, other} <= scale.keys():
+            return scale[unit] / scale[other]
+    return 1.0 if unit == other else None
+
+
 def zone_name(zone: Any) -> str | None:
     """The IANA name of a time zone of zoneinfo or pytz, if it has one."""
     return getattr(zone, "key", None) or getattr(zone, "zone", None)

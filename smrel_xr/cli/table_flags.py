@@ -17,18 +17,22 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 # For each layout, the flags that it needs and those that it may have.
 LAYOUTS = {
     "long": (("unit", "time", "state"), ("max_gap",)),
-    "intervals": (("unit", "start", "stop"), ("state", "otherwise")),
+    "intervals": (("unit", "start", "stop"), ("duration", "duration_unit", "state", "otherwise")),
     "events": (("unit", "time", "event", "opens", "closes"), ()),
     "event-times": (("initial", "events", "follow_up"), ("unit",)),
     "wide": ((), ("unit", "columns")),
 }
 _LAYOUT_FLAGS = {
     "unit": Flag("COLUMN", "Names the unit. Repeat it for several columns.", ()),
-    "time": Flag("COLUMN", "long, events: when the row applies."),
+    "time": Flag(
+        "COLUMN", "long, events: when the row applies. Repeat it for a date and a time.", ()
+    ),
     "state": Flag("COLUMN", "long, intervals: the state."),
     "max_gap": Flag("LENGTH", "long: how long a row can be trusted."),
-    "start": Flag("COLUMN", "intervals: when it starts."),
-    "stop": Flag("COLUMN", "intervals: when it stops; empty if it is still open."),
+    "start": Flag("COLUMN", "intervals: when it starts. Repeat it for a date and a time.", ()),
+    "stop": Flag("COLUMN", "intervals: when it stops; empty if it is still open.", ()),
+    "duration": Flag("COLUMN", "intervals: how long it lasts, in place of --stop."),
+    "duration_unit": Flag("NAME", "intervals: what the durations count: minute, hour, day."),
     "otherwise": Flag("STATE", "intervals: the state outside them."),
     "event": Flag("COLUMN", "events: what happened."),
     "opens": Flag("VALUE", "events: an event that starts a fault.", ()),
@@ -94,7 +98,7 @@ def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
 
     layout = layout_of(flags)
     given = {name: value for name, value in flags.items() if _is_set(value) and name != "layout"}
-    needed, optional = LAYOUTS.get(layout or "", ((), ()))
+    needed, optional = _flags_of(layout, given)
     missing = [name for name in needed if name not in given]
     if layout is None or missing:
         raise click.UsageError(_what_to_try(files, layout, missing, given))
@@ -108,6 +112,14 @@ def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
         given["units"] = int(given["units"])
     panel: xr.Dataset = getattr(readers, f"from_{layout.replace('-', '_')}")(list(files), **given)
     return panel
+
+
+def _flags_of(layout: str | None, given: Mapping[str, Any]) -> tuple[Sequence[str], Sequence[str]]:
+    """The flags that a layout needs and those that it may have. --duration replaces --stop."""
+    needed, optional = LAYOUTS.get(layout or "", ((), ()))
+    if layout == "intervals" and "duration" in given:
+        return [name for name in needed if name != "stop"], ["stop", *optional]
+    return needed, optional
 
 
 def _spelled(name: str) -> str:
@@ -124,7 +136,7 @@ def layout_of(flags: Mapping[str, Any]) -> str | None:
     signs = {
         "wide": {"columns"},
         "event-times": {"initial", "events", "follow_up"},
-        "intervals": {"start", "stop", "otherwise"},
+        "intervals": {"start", "stop", "duration", "duration_unit", "otherwise"},
         "events": {"event", "opens", "closes"},
         "long": {"time", "max_gap"},
     }
@@ -141,10 +153,10 @@ def _what_to_try(
 
     sample = first_rows(files[0], given)
     guessed_layout, guesses = guess_arguments(sample, layout)
-    needed, optional = LAYOUTS[guessed_layout]
+    needed, optional = _flags_of(guessed_layout, given)
     words = [*command_so_far(files), *([] if layout else ["--layout", guessed_layout])]
     for name in (*needed, *optional):
-        if name not in given and (name in needed or name in guesses):
+        if name not in given and (name in needed or (name in guesses and name != "stop")):
             words += [_spelled(name), guesses.get(name, _PLACEHOLDERS.get(name, "COLUMN"))]
     problem = "Say what the table's columns mean."
     if missing:

@@ -1,5 +1,6 @@
 """The step and the origin of a panel, from its time coordinate."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +10,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice
 from smrel_xr.panel.schema import Step
 from smrel_xr.time_units import MONTHS_IN, unit_noun, zone_name
+from smrel_xr.wall_clock import (
+    CALENDAR_UNITS,
+    instants_of,
+    later_by,
+    on_the_wall,
+    to_floats,
+    to_index,
+)
 
+_ISO_DATE = re.compile(r"\d{4}-\d\d?(-\d\d?)?")
 DURATIONS = {
     "day": "D",
     "hour": "h",
@@ -42,20 +53,30 @@ class Clock:
         amount = steps * self.step.size
         if not isinstance(self.origin, str):
             return None if self.origin is None else self.origin + amount
-        start, unit = pd.Timestamp(self.origin), self.step.unit
+        start, unit = pd.Timestamp(self.origin), self.step.unit or ""
+        if self.timezone and not start.tz:
+            start = _from_utc(instants_of(_as_floats(start), self.timezone)[0])
         if self.timezone:
-            start = (start.tz_convert if start.tz else start.tz_localize)(self.timezone)
+            start = start.tz_convert(self.timezone)
         if steps == 0:
             return start
-        if unit in MONTHS_IN:
-            later = start + pd.DateOffset(months=round(amount * MONTHS_IN[unit]))
-            at_month_end = start.is_month_end
-            return later + pd.offsets.MonthEnd(0) if at_month_end else later
-        if unit in ("day", "week") and float(amount).is_integer():
-            return start + pd.DateOffset(**{f"{unit}s": int(amount)})
+        if unit in MONTHS_IN or (unit in CALENDAR_UNITS and float(amount).is_integer()):
+            if self.timezone:
+                later = later_by(_as_floats(start), amount, unit, self.timezone)
+                return _from_utc(later).tz_convert(self.timezone)
+            later = later_by(_as_floats(start.tz_localize(None)), amount, unit, None)
+            return to_index(later)[0].tz_localize(start.tz)
         if unit in DURATIONS:
             return start + pd.Timedelta(amount, DURATIONS[unit])
         return None
+
+
+def _as_floats(time: pd.Timestamp) -> NDArray[Any]:
+    return np.array([time.as_unit("us").asm8.view(np.int64)], dtype=float)
+
+
+def _from_utc(instants: NDArray[Any]) -> pd.Timestamp:
+    return to_index(instants)[0].tz_localize("UTC")
 
 
 def read_clock(time: xr.Variable | None, name: str) -> Clock:
@@ -75,7 +96,16 @@ def read_clock(time: xr.Variable | None, name: str) -> Clock:
         return _from_dates(pd.PeriodIndex(values).to_timestamp(), name)
     if hasattr(values[0], "timetuple"):
         return _from_objects(values, name)
+    if all(isinstance(name, str) and _ISO_DATE.fullmatch(name) for name in values):
+        _require_order(values, name)
     return Clock()  # Names of columns, such as "day1".
+
+
+def _require_order(dates: NDArray[Any], name: str) -> None:
+    """Dates as text only name the steps, but steps that are out of order or uneven are wrong."""
+    parsed = pd.to_datetime(dates.astype(str), format="ISO8601", errors="coerce")
+    if not parsed.hasnans:
+        _from_dates(parsed, name)
 
 
 def _from_numbers(values: NDArray[Any], attrs: dict[Any, Any], name: str) -> Clock:
@@ -103,7 +133,9 @@ def _from_objects(values: NDArray[Any], name: str) -> Clock:
 
 
 def _from_dates(dates: Any, name: str) -> Clock:
-    local = dates.tz_localize(None)
+    local, zone = dates.tz_localize(None), zone_name(dates.tz)
+    if zone and not dates.hasnans and len(set(local.time)) > 1:
+        local = to_index(on_the_wall(to_floats(dates), zone))  # a day may have no midnight
     if len(dates) == 1:
         step: Step | None = Step()
     elif dates.hasnans:
@@ -113,7 +145,7 @@ def _from_dates(dates: Any, name: str) -> Clock:
     else:
         step = _days_in_utc(local) if dates.tz is None else None
     step = step or _as_step(_even_gap((dates - dates[0]).to_numpy(), dates, name))
-    return Clock(step, dates[0].isoformat(), zone_name(dates.tz))
+    return Clock(step, dates[0].isoformat(), zone)
 
 
 def _calendar_step(local: Any) -> Step | None:
@@ -160,7 +192,10 @@ def _even_gap(values: NDArray[Any], shown: Any, name: str) -> Any:
         first = f", though its first step is from {shown[0]} to {shown[1]}" if at else ""
         raise InputError(
             f"The time steps must be even and increasing, but {name!r} goes from {shown[at]} to "
-            f"{shown[at + 1]} at position {at}{first}. Sort the times and reindex them to an even "
-            "grid, with -1 where there is no observation, or use smrel.from_long."
+            f"{shown[at + 1]} at position {at}{first}.",
+            Advice(
+                " Sort the times and reindex them to an even grid, with -1 where there is no "
+                "observation, or use smrel.from_long."
+            ),
         )
     return gap

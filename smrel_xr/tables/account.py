@@ -46,6 +46,7 @@ class Count(Enum):
     TIES = "events overruled by another at the same time", ""
     OVERLAPS = "overlaps merged", ""
     OPEN = "outages or intervals still open", ""
+    NO_DATE = "dates such as 9999-12-31 taken as empty", ""
     OPEN_BEFORE = (
         "faults that close without having opened",
         "Each is its unit's first event, so the unit is taken to be down from the start.",

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from smrel_xr.errors import InputError
 from smrel_xr.panel.schema import UNKNOWN_AGE, make_panel, rows_per_block
 from smrel_xr.tables.account import Account, Count
-from smrel_xr.tables.options import Settings
 from smrel_xr.tables.roster import Fleet, as_attribute
 from smrel_xr.tables.size_checks import max_steps
 from smrel_xr.tables.spells import Plan
@@ -35,7 +34,7 @@ def assemble(
         np.concatenate([getattr(outcome, name) for outcome in outcomes])
         for name in ("kept", "last_seen", "absorbed_at", "initial_age")
     )
-    ages = _initial_ages(ages, kept, fleet, settings)
+    ages = _initial_ages(ages, kept, fleet, plan)
     censored = (last_seen >= 0) & (last_seen < n_steps) & (absorbed_at > n_steps)
     account.add(Count.UNITS, kept.sum())
     account.add(Count.DROPPED, (~kept).sum())
@@ -69,12 +68,15 @@ def _lazy_cells(runs: Sequence[Any], outcomes: Sequence[Outcome], n_times: int) 
 
 
 def _initial_ages(
-    ages: NDArray[Any], kept: NDArray[np.bool_], fleet: Fleet, settings: Settings
+    ages: NDArray[Any], kept: NDArray[np.bool_], fleet: Fleet, plan: Plan
 ) -> NDArray[Any]:
+    settings = plan.settings
     if settings.initial_age == "unknown":
         return np.full_like(ages, UNKNOWN_AGE)
     if settings.age_column:
-        ages = as_attribute(fleet.column(settings.age_column), settings)[kept]
+        cells = fleet.column(settings.age_column)
+        in_steps = plan.clock.ages(cells, settings)
+        ages = (as_attribute(cells, settings) if in_steps is None else in_steps)[kept]
         if ages.dtype.kind in "iuf":
             ages = np.where(np.isnan(ages), UNKNOWN_AGE, ages)
         if ages.dtype.kind not in "iuf" or ((ages % 1 != 0) | (ages < UNKNOWN_AGE)).any():

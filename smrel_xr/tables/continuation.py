@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from smrel_xr.arrays import Ints
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Message, Option, Part
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.histories import Block
@@ -31,18 +32,27 @@ class Previous:
     @classmethod
     def read(cls, settings: Settings) -> Self:
         panel = read_panel(settings.after)
-        reason = None
+        reason: Part | None = None
         if panel.ids is None:
             reason = "its units have no names"
         elif panel.clock.origin is None:
-            reason = "its units have clocks of their own, as it was made without origin="
+            reason = Message(
+                "its units have clocks of their own, as it was made without ", Option("origin")
+            )
         elif settings.rule == "worst":
-            reason = "with rule='worst' its last step need not show the state at that time"
+            reason = Message(
+                "with ",
+                Option("rule", "worst"),
+                " its last step need not show the state at that time",
+            )
         elif str(np.asarray(panel.ids[-1])).startswith(f"{UNNAMED} "):
-            reason = "a count in units= left some of its units unnamed"
+            reason = Message("a count in ", Option("units"), " left some of its units unnamed")
         if reason:
             raise InputError(
-                f"The panel cannot be continued: {reason}. Convert all the data again."
+                "The panel cannot be continued: ",
+                reason,
+                ".",
+                Advice(" Convert all the data again."),
             )
         return cls(panel, unit_names(pd.DataFrame({"unit": np.asarray(panel.ids)})))
 

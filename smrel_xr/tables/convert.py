@@ -66,6 +66,7 @@ def _convert(
     plan = _plan(survey, layout, settings, len(fleet.names), account)
     times = TimeChecks(plan, survey, table.locate)
     times.check_dates()
+    times.review(account)
     limits = SizeChecks(plan, times.span)
     if (n_steps := _steps_by_the_clock(plan, layout)) is not None:
         limits.check_size(len(fleet.names), n_steps)
@@ -152,11 +153,6 @@ def _plan(
         earliest = latest = origin
     if origin is None and layout.covers_fleet and not settings.installed:
         origin = earliest
-    if style.shifted and settings.timezone is None and clock.follows_calendar:
-        account.warnings["zone"] = (
-            "The times have offsets from UTC, and days are counted in UTC. "
-            "Give timezone= to follow the local calendar, or timezone='UTC' to confirm."
-        )
     vocabulary = Vocabulary.gather(survey.spellings, layout.states, settings, account)
     return Plan(settings, vocabulary, clock, origin, end, earliest, latest)
 
@@ -183,7 +179,7 @@ def _known_of_units(fleet: Fleet, plan: Plan, previous: Previous | None) -> dict
     """What is known of each unit apart from its rows."""
     known = {}
     if column := plan.settings.installed:
-        known["installed"] = plan.clock.read(fleet.column(column), "installed", plan.settings)
+        known["installed"] = plan.clock.installations(fleet.column(column), plan.settings)
     if previous:
         known["carried"] = previous.last_codes(fleet.names, plan.vocabulary)
     return known

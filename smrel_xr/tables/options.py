@@ -1,5 +1,6 @@
 """The readers' options, checked and with their defaults filled in."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import make_dataclass
 from difflib import get_close_matches
@@ -51,7 +52,8 @@ class Settings(_Fields):  # type: ignore[misc]
                 Advice(" Rename it."),
             )
         try:
-            ZoneInfo(self.timezone or "UTC")
+            if not re.fullmatch(r"[+-](0\d|1[0-4]):[0-5]\d", self.timezone or ""):
+                ZoneInfo(self.timezone or "UTC")
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise InputError(
                 Option("timezone", self.timezone),

@@ -7,7 +7,8 @@ from typing import Any, Unpack
 import pandas as pd
 import xarray as xr
 
-from smrel_xr.errors import InputError
+from smrel_xr.errors import InputError, warn
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.schema import Label, Labels, as_labels
 from smrel_xr.tables.convert import convert
 from smrel_xr.tables.files.parts import Table
@@ -17,19 +18,21 @@ from smrel_xr.tables.layouts.event_times import Event, EventTimes
 from smrel_xr.tables.layouts.events import Events
 from smrel_xr.tables.layouts.intervals import Intervals
 from smrel_xr.tables.layouts.long import Long
+from smrel_xr.tables.layouts.step_names import StepNames
 from smrel_xr.tables.layouts.wide import Wide, choose_steps
 from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.spellings import is_among
 from smrel_xr.tables.parse.text import listing
 from smrel_xr.tables.parse.times import TimeStyle, read_times
 from smrel_xr.tables.time_grid import TableClock, read_duration
+from smrel_xr.time_units import unit_noun
 
 
 def from_long(
     table: Any,
     *,
     unit: Columns,
-    time: Column,
+    time: Columns,
     state: Column,
     max_gap: Duration | None = None,
     **options: Unpack[Options],
@@ -43,8 +46,10 @@ def from_long(
         A path may be a folder, a pattern or an fsspec URL, and a file may be compressed.
     unit : str or list of str
         The column or columns that name a unit.
-    time, state : str
-        The columns of times (numbers or dates) and of states. An empty state is unobserved.
+    time : str or pair of str
+        The column of times (numbers or dates), or a column of dates and one of times of day.
+    state : str
+        The column of states. An empty state is unobserved.
     max_gap : number or str, optional
         How long a row can be trusted. After that its unit is unobserved until its next row.
     **options
@@ -74,7 +79,8 @@ def from_long(
     installed : str, optional
         A column of the table or the roster that says when each unit entered service.
     initial_age : str, optional
-        "unknown" for a fleet that was already running, or a column of ages in steps.
+        "unknown" for a fleet that was already running, or a column of ages, as steps or as
+        lengths of time.
     down, absorbing : label or list of labels, optional
         The states that are failures, and those that a unit never leaves.
     labels : list of labels, optional
@@ -111,15 +117,17 @@ def from_long(
     >>> panel.state.attrs["labels"], panel.state.values.tolist()
     (['failed', 'ok'], [[1, 1, 0, 1, 1]])
     """
-    return _read(table, Long(_named(unit), str(time), str(state), max_gap), options)
+    return _read(table, Long(_named(unit), _timed("time", time), str(state), max_gap), options)
 
 
 def from_intervals(
     table: Any,
     *,
     unit: Columns,
-    start: Column,
-    stop: Column,
+    start: Columns,
+    stop: Columns | None = None,
+    duration: Column | None = None,
+    duration_unit: str | None = None,
     state: Column | None = None,
     otherwise: Label | None = None,
     **options: Unpack[Options],
@@ -130,8 +138,13 @@ def from_intervals(
     ----------
     table, unit, **options
         As for `from_long`.
-    start, stop : str
-        The columns of times. An empty stop is still open.
+    start, stop : str or pair of str
+        The columns of times, or of dates and times of day. An empty stop is still open, and so
+        is one such as "infinity" or 9999-12-31. Timedeltas beside dated starts are durations.
+    duration : str, optional
+        In place of `stop`: a column of numbers, timedeltas, or text such as "2h 30min".
+    duration_unit : str, optional
+        What the numbers in `duration` count, such as "minute". By default, what the starts count.
     state : str, optional
         The column of states. Without it the rows are outages, and the states "up" and "down".
     otherwise : label, optional
@@ -152,17 +165,25 @@ def from_intervals(
     >>> panel.state.values.tolist()
     [[0, 1, 1, 0, 1, 1], [0, 0, 0, 0, 0, 0]]
     """
-    if start == stop:
-        raise InputError(f"start= and stop= both name {start!r}.")
+    if (stop is None) == (duration is None):
+        raise InputError("Give either ", Option("stop"), " or ", Option("duration"), ".")
+    if duration is None and duration_unit is not None:
+        raise InputError(Option("duration_unit"), " needs ", Option("duration"), ".")
+    name = "stop" if duration is None else "duration"
+    first = _timed("start", start)
+    last = _timed(name, stop) if duration is None else (str(duration),)
+    if first == last:
+        raise InputError(Option("start"), " and ", Option(name), f" both name {listing(first)}.")
     column = None if state is None else str(state)
-    return _read(table, Intervals(_named(unit), str(start), str(stop), column, otherwise), options)
+    lengths = duration is not None, unit_noun(duration_unit)
+    return _read(table, Intervals(_named(unit), first, last, column, otherwise, *lengths), options)
 
 
 def from_events(
     table: Any,
     *,
     unit: Columns,
-    time: Column,
+    time: Columns,
     event: Column,
     opens: Labels,
     closes: Labels,
@@ -175,7 +196,7 @@ def from_events(
     table, unit, **options
         As for `from_long`.
     time, event : str
-        The columns that say when, and what happened.
+        The columns that say when, and what happened. `time` may be a pair, as for `from_long`.
     opens, closes : label or list of labels
         The events that start a fault, and those that end one. Others are counted and ignored.
 
@@ -195,8 +216,15 @@ def from_events(
     """
     opens, closes = as_labels(opens), as_labels(closes)
     if not opens or not closes or is_among(map(str, opens), closes).any():
-        raise InputError("opens= and closes= must each name an event, and not the same one.")
-    return _read(table, Events(_named(unit), str(time), str(event), opens, closes), options)
+        raise InputError(
+            Option("opens"),
+            " and ",
+            Option("closes"),
+            " must each name an event, and not the same one.",
+        )
+    return _read(
+        table, Events(_named(unit), _timed("time", time), str(event), opens, closes), options
+    )
 
 
 def from_event_times(
@@ -243,7 +271,7 @@ def from_event_times(
     pairs = events.items() if isinstance(events, Mapping) else ()
     entries = {state: as_columns(columns) for state, columns in pairs}
     if not entries or any(len(columns) not in (1, 2) for columns in entries.values()):
-        raise InputError("events= must map each state to its (time, status) columns.")
+        raise InputError(Option("events"), " must map each state to its (time, status) columns.")
     steps = tuple(Event(state, *columns) for state, columns in entries.items())
     return _read(table, EventTimes(as_columns(unit), initial, steps, str(follow_up)), options)
 
@@ -265,7 +293,8 @@ def from_wide(
         The columns that name a unit. Without them, a named index does, or else units keep the
         order of the rows.
     columns : list of str, or "first:last", optional
-        The steps, in order. By default, all the columns that no other argument names.
+        The steps, in order. By default, all the columns that no other argument names. Unless
+        they are listed, columns that are named as dates are put in order.
 
     Returns
     -------
@@ -281,7 +310,12 @@ def from_wide(
     """
     settings = Settings.from_options(options)
     if settings.installed:
-        raise InputError("A wide table has no times to compare with installed=. Use initial_age=.")
+        raise InputError(
+            "A wide table has no times to compare with ",
+            Option("installed"),
+            ".",
+            Advice(" Use ", Option("initial_age"), "."),
+        )
     if unit is None and isinstance(table, pd.DataFrame) and None not in table.index.names:
         unit = list(table.index.names)  # as a pivot leaves them
     opened = Table.open(table, settings)
@@ -290,17 +324,23 @@ def from_wide(
         raise InputError(
             f"A wide table needs two or more different columns as steps, not {listing(steps) or 0}."
         )
-    clock, n_steps = _clock_of_columns(settings)
-    # The conversion counts in columns. What they stand for only labels the result.
-    in_columns = replace(settings, step=1, origin=0, end=n_steps or len(steps) - 1, time_unit=None)
-    layout = Wide(as_columns(unit), steps, are_listed=not isinstance(columns, str | None))
-    panel = convert(opened, layout, in_columns)
-    panel["time"].attrs = clock
+    clock, origin, n_steps = _clock_of_columns(settings)
+    names, are_listed = StepNames.read(steps, settings), not isinstance(columns, str | None)
+    names = names if are_listed else names.in_order()
+    for doubt in names.at_odds_with(clock, origin, settings):
+        warn(doubt)
+    # The conversion counts steps from 0. The origin only labels the result.
+    size, end = clock.step.size, clock.step.size * (n_steps or len(steps) - 1)
+    in_steps = replace(settings, step=size, origin=0, end=end, time_unit=clock.step.unit)
+    panel = convert(
+        opened, Wide(as_columns(unit), names.names, are_listed, size, names.doubt), in_steps
+    )
+    panel["time"].attrs = clock.to_attrs(origin)
     return panel
 
 
-def _clock_of_columns(settings: Settings) -> tuple[dict[str, Any], int | None]:
-    """The attributes of a wide table's time, and its last step if `end` is given."""
+def _clock_of_columns(settings: Settings) -> tuple[TableClock, float | None, int | None]:
+    """The clock of a wide table, its origin, and its last step if `end` is given."""
     style = TimeStyle()
     if settings.origin is not None:
         style = read_times(pd.Series([settings.origin]), settings).style
@@ -310,13 +350,23 @@ def _clock_of_columns(settings: Settings) -> tuple[dict[str, Any], int | None]:
     origin, end = clock.moment("origin", settings), clock.moment("end", settings)
     n_steps = None if end is None else int(clock.floor(end, origin or 0.0)[0])
     if n_steps is not None and n_steps < 1:
-        raise InputError(f"end={settings.end!r} is less than a step after the first column.")
-    return clock.to_attrs(origin), n_steps
+        raise InputError(
+            Option("end", settings.end), " is less than a step after the first column."
+        )
+    return clock, origin, n_steps
 
 
 def _named(unit: Columns) -> tuple[str, ...]:
     if not (columns := as_columns(unit)):
-        raise InputError("unit= must name the column that says which unit a row is about.")
+        raise InputError(
+            Option("unit"), " must name the column that says which unit a row is about."
+        )
+    return columns
+
+
+def _timed(argument: str, time: Columns | None) -> tuple[str, ...]:
+    if len(columns := as_columns(time)) not in (1, 2):
+        raise InputError(Option(argument), " must name one column, or a date and a time of day.")
     return columns
 
 

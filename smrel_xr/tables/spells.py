@@ -69,6 +69,25 @@ class Batch:
         """By unit and time, and otherwise as they were."""
         return rows.take(order_by_unit_and_time(rows["unit"], rows["time"], self.n_units))
 
+    def evened(self, rows: Rows, *names: str) -> Rows:
+        """Make equal those of a unit's times, in these fields, that differ only by rounding."""
+        if self.plan.clock.dates or all(_are_round(rows[name]) for name in names):
+            return rows
+        times = np.concatenate([rows[name] for name in names])
+        units = np.tile(rows["unit"], len(names))
+        order = order_by_unit_and_time(units, times, self.n_units)
+        in_order = times[order]
+        with np.errstate(invalid="ignore"):
+            gaps = np.diff(in_order)
+        close = np.flatnonzero((gaps >= 0) & (gaps <= self.plan.clock.rounding(in_order[1:])))
+        apart = np.ones(len(times), dtype=bool)
+        apart[close + 1] = units[order[close]] != units[order[close + 1]]
+        if not apart.all():
+            times[order] = in_order[latest_where(apart)]
+            for name, values in zip(names, np.split(times, len(names)), strict=True):
+                rows[name] = values
+        return rows
+
     def per_unit(self, rows: Rows, name: str, default: float = np.nan) -> NDArray[Any]:
         """A field of rows that are each of another unit, as an array over all units."""
         values = np.full(self.n_units, default)
@@ -110,6 +129,12 @@ class Spells:
     starts: NDArray[Any]  # time 0 of each unit, unless `origin` is given
     until: NDArray[Any]  # the last time at which each unit is observed, unless `end` comes first
     rounds_up: Any = False  # whether `until` is the time of a change, which lands on the ceiling
+    assumes_start: bool = False  # whether no row speaks for the state in which a unit begins
+
+
+def _are_round(times: NDArray[Any]) -> bool:
+    with np.errstate(over="ignore"):
+        return bool((times.round(6) == times).all())
 
 
 def starts(rows: Rows, *names: str) -> NDArray[np.bool_]:

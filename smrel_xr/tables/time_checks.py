@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Message, Option, Part
 from smrel_xr.tables.account import Account
-from smrel_xr.tables.parse.dates import DAY
+from smrel_xr.tables.parse.date_codes import DECADE, is_implausible
 from smrel_xr.tables.spells import Plan
 from smrel_xr.tables.survey import Survey
+from smrel_xr.tables.time_grid import read_duration
 
-_PLAUSIBLE_DATES = np.array(["1700", "2200"], dtype="M8[us]").view(np.int64)
-_DECADE = 3653 * DAY
 GIVE_BOUNDS = Message("give ", Option("origin"), " and ", Option("end"), ".")
 
 
@@ -23,7 +22,7 @@ class TimeChecks:
     """Checks on the two times that bound a grid, whose messages say where those come from."""
 
     def __init__(self, plan: Plan, survey: Survey, locate: Callable[[int], str]) -> None:
-        self._plan = plan
+        self._plan, self._style = plan, survey.style
         (self._start, first_row), (self._stop, last_row) = survey.earliest, survey.latest
         self._sources: list[Part] = [locate(first_row), locate(last_row)]
         if plan.origin is not None and plan.settings.origin is not None:
@@ -37,9 +36,35 @@ class TimeChecks:
         first, last = self._sources
         return Message(f"The times run from {start} (", first, f") to {stop} (", last, ")")
 
+    def review(self, account: Account) -> None:
+        """Say what had to be assumed to read the times."""
+        clock, settings, zone = self._plan.clock, self._plan.settings, Option("timezone")
+        if clock.assumes_utc and clock.follows_calendar:
+            utc = Option("timezone", "UTC")
+            account.warnings["zone"] = Message(
+                "The times have offsets from UTC, and days are counted in UTC.",
+                Advice(" Give ", zone, " to follow the local calendar, or ", utc, " to confirm."),
+            )
+        if settings.time_unit:
+            return
+        month, week = Option("time_unit", "month"), Option("time_unit", "week")
+        first, last = (str(clock.show(time)) for time in (self._plan.earliest, self._plan.latest))
+        are_weeks = all(re.fullmatch(r"(19|20)\d\d[0-5]\d", text) for text in (first, last))
+        if self._style.compact == "month" and not read_duration(settings.step or 1, "step").unit:
+            account.warnings["compact"] = Message(
+                f"The times are read as years and months, from {first[:7]} to {last[:7]}.",
+                Advice(" Give ", month, " to confirm, or else name what they count."),
+            )
+        elif are_weeks and first[:4] != last[:4]:
+            account.warnings["compact"] = Message(
+                f"The times, {first} to {last}, are read as plain numbers.",
+                Advice(
+                    " Give ", week, " if they are years and weeks, or else name what they count."
+                ),
+            )
+
     def check_dates(self) -> None:
-        low, high = _PLAUSIBLE_DATES
-        if self._plan.clock.dates and not (low <= self._start and self._stop < high):
+        if self._plan.clock.dates and (is_implausible(self._start) or is_implausible(self._stop)):
             n_steps = abs(int(self._plan.clock.floor(self._stop, self._start)[0]))
             raise InputError(
                 self.span,
@@ -58,7 +83,7 @@ class TimeChecks:
             return
         # In a short log a silence is no surprise, unless it is very long or ends at 9999.
         if clock.dates:
-            is_odd = silence * clock.length(clock.step, "step") > _DECADE
+            is_odd = silence * clock.length(clock.step, "step") > DECADE
         else:
             is_odd = plan.end is None and bool(re.fullmatch("9{3,}", str(clock.show(self._stop))))
         if len(steps) > 12 or is_odd:

@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smrel_xr.errors import InputError
+from smrel_xr.errors import InputError, warn
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.schema import Step
 from smrel_xr.tables.keywords import Duration
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.dates import DAY, SECOND
-from smrel_xr.tables.parse.times import TimeStyle, on_the_wall, read_times
-from smrel_xr.time_units import MONTHS_IN, SECONDS_IN, unit_noun
+from smrel_xr.tables.parse.date_codes import is_zero_date
+from smrel_xr.tables.parse.lengths import holds_timedeltas, read_lengths
+from smrel_xr.tables.parse.times import TimeStyle, read_times
+from smrel_xr.time_units import MONTHS_IN, SECONDS_IN, unit_noun, units_in
+from smrel_xr.wall_clock import CALENDAR_UNITS, DAY, SECOND, later_by, months_apart, on_the_wall
 
 FAR = 2**30  # steps are clipped here, far beyond any grid that we accept
-_MONTH = np.timedelta64(1, "M")
 _DURATION = re.compile(r"\s*([0-9.]+(?:e[+-]?[0-9]+|/[0-9]+)?)?\s*([a-z]*)\s*", re.IGNORECASE)
 
 
@@ -44,8 +46,11 @@ def read_duration(value: Duration, argument: str) -> Step:
         pass
     if not (isfinite(size) and size > 0 and unit in (None, *SECONDS_IN, *MONTHS_IN)):
         raise InputError(
-            f"{argument}={value!r} is not a length of time. Give a positive number, "
-            "or text such as '15min', '6h', '1D', '1W' or '1 month'."
+            Option(argument, value),
+            " is not a length of time.",
+            Advice(
+                " Give a positive number, or text such as '15min', '6h', '1D', '1W' or '1 month'."
+            ),
         )
     return Step(size, unit)
 
@@ -61,6 +66,22 @@ def _in_whole_units(step: Step) -> Step:
     return step
 
 
+def _zone_of(style: TimeStyle, settings: Settings) -> str | None:
+    """Whose calendar the grid follows, and where a date without an offset is taken to be."""
+    if settings.timezone or "zoned dates" not in style.kinds:
+        return settings.timezone if style.is_dates else None
+    if not style.zones and len(style.offsets) == 1 and any(style.offsets):
+        bounds = (pd.Series([time]) for time in (settings.origin, settings.end) if time is not None)
+        if settings.installed or any(_has_bare_dates(cells, settings) for cells in bounds):
+            minutes = round(min(style.offsets) / SECOND / 60)
+            return "{}{:02}:{:02}".format("-" if minutes < 0 else "+", *divmod(abs(minutes), 60))
+    return style.zone or "UTC"
+
+
+def _has_bare_dates(cells: pd.Series, settings: Settings) -> bool:
+    return "local dates" in read_times(cells, settings).style.kinds
+
+
 @dataclass(frozen=True)
 class TableClock:
     """Equal steps along the table's times. Days and months follow the calendar of `zone`."""
@@ -69,19 +90,20 @@ class TableClock:
     dates: bool
     zone: str | None
     time_unit: str | None
+    assumes_utc: bool = False  # the times are local ones, of a zone that we cannot tell
 
     @classmethod
     def for_table(cls, style: TimeStyle, settings: Settings) -> Self:
         style.check()
-        time_unit = settings.time_unit or ("day" if "durations" in style.kinds else None)
-        time_unit = unit_noun(time_unit)
-        default = "1D" if style.is_dates else 1
+        implied = "day" if "durations" in style.kinds else style.compact
+        time_unit = unit_noun(settings.time_unit or implied)
+        default = "1D" if style.is_dates and not style.compact else 1
         step = read_duration(default if settings.step is None else settings.step, "step")
         step = _in_whole_units(Step(step.size, step.unit or time_unit))
-        zone = settings.timezone
-        if zone is None and "zoned dates" in style.kinds:
-            zone = next(iter(style.zones)) if len(style.zones) == 1 else "UTC"
-        clock = cls(step, style.is_dates, zone if style.is_dates else None, time_unit)
+        zone = _zone_of(style, settings)
+        is_local = any(style.offsets) or len(style.zones) > 1
+        assumes_utc = zone == "UTC" and is_local and settings.timezone is None
+        clock = cls(step, style.is_dates, zone, time_unit, assumes_utc)
         clock.length(step, "step")
         return clock
 
@@ -94,36 +116,51 @@ class TableClock:
             return size * MONTHS_IN[unit] * 31 * DAY
         if self.dates:
             raise InputError(
-                f"The times are dates, so {argument}={size:g} needs a unit, as in '1D', '6h' "
-                "or a whole number of months. If they are plain numbers, give time_unit=."
+                "The times are dates, so ",
+                Option(argument, int(size) if size % 1 == 0 else size),
+                " needs a unit, as in '1D', '6h' or a whole number of months.",
+                Advice(" If they are plain numbers, give ", Option("time_unit"), "."),
             )
-        if unit == self.time_unit:
-            return size
-        for scale in (SECONDS_IN, MONTHS_IN):
-            if unit and self.time_unit and {unit, self.time_unit} <= scale.keys():
-                return size * scale[unit] / scale[self.time_unit]
+        if ratio := units_in(unit, self.time_unit):
+            return size * ratio
+        name, counted = Option(argument), Option("time_unit", unit)
         raise InputError(
-            f"The times are plain numbers, which {argument}= cannot measure in {unit}s. Give "
-            f"{argument}= as a number, or say what they count, as in time_unit={unit!r}."
+            "The times are plain numbers, which ",
+            name,
+            f" cannot measure in {unit}s.",
+            Advice(" Give ", name, " as a number, or say what they count, as in ", counted, "."),
         )
 
     @property
     def follows_calendar(self) -> bool:
-        return self.dates and self.step.unit in ("day", "week", *MONTHS_IN)
+        return self.dates and self.step.unit in CALENDAR_UNITS
 
     def read(self, cells: pd.Series, argument: str, settings: Settings) -> NDArray[Any]:
         """Times from outside the table's own columns, on the same line."""
-        times = read_times(cells, replace(settings, timezone=self.zone))
+        name, settings = Option(argument), replace(settings, timezone=self.zone)
+        if not self.dates and not holds_timedeltas(cells):
+            settings = replace(settings, time_unit="count")  # so that 200001 is no month
+        times = read_times(cells, settings)
         if times.unreadable.any():
             value = str(cells[times.unreadable].iloc[0])
-            raise InputError(f"{argument}= has {value!r}, which cannot be read as a time.")
+            raise InputError(name, f" has {value!r}, which cannot be read as a time.")
         if times.style.kinds and times.style.is_dates != self.dates:
             ours, theirs = ("dates", "number") if self.dates else ("plain numbers", "date")
-            raise InputError(f"The table's times are {ours}, so {argument}= cannot be a {theirs}.")
+            raise InputError(f"The table's times are {ours}, so ", name, f" cannot be a {theirs}.")
         if self.zone is None and "zoned dates" in times.style.kinds:
             raise InputError(
-                f"{argument}= has an offset from UTC and the table's times have none. "
-                "Say where they were taken with timezone=."
+                name,
+                " has an offset from UTC and the table's times have none.",
+                Advice(" Say where they were taken with ", Option("timezone"), "."),
+            )
+        # A grid of days has a warning of its own.
+        is_unsaid = self.assumes_utc and not self.follows_calendar
+        if is_unsaid and _has_bare_dates(cells, replace(settings, timezone=None)):
+            warn(
+                "The table's times have several offsets from UTC, and ",
+                name,
+                " has none. It is taken as UTC.",
+                Advice(" Give ", Option("timezone"), " to say where it is meant."),
             )
         return times.values
 
@@ -134,16 +171,46 @@ class TableClock:
             return None
         time = float(self.read(pd.Series([value]), argument, replace(settings, decimal="."))[0])
         if np.isnan(time):
-            raise InputError(f"{argument}={value!r} is not a time.")
+            raise InputError(Option(argument, value), " is not a time.")
         return time
+
+    def installations(self, cells: pd.Series, settings: Settings) -> NDArray[Any]:
+        times = self.read(cells, "installed", settings)
+        if self.dates and (zeros := is_zero_date(times)).any():
+            warn(
+                f"Units installed on {str(self.show(times[zeros][0]))[:10]}, or another date that "
+                f"often stands for 'unknown': {zeros.sum():,}. Their ages are counted from then.",
+                Advice(" Empty those cells if the date is not known."),
+            )
+        return times
+
+    def ages(self, cells: pd.Series, settings: Settings) -> NDArray[Any] | None:
+        """Whole steps, if the cells are all lengths of time and not plain numbers."""
+        if cells.dtype.kind not in "mO":
+            return None
+        lengths = read_lengths(cells, settings.decimal or ".", "hour")
+        if lengths.unreadable.any() or not np.isnan(lengths.numbers).all():
+            return None
+        if np.isnan(lengths.seconds).all():
+            return None
+        if self.step.unit not in SECONDS_IN:
+            raise InputError(
+                Option("initial_age", settings.age_column),
+                f" holds lengths of time, and a step ({self.step.units}) has no fixed length.",
+                Advice(" Give the ages in steps."),
+            )
+        steps = lengths.seconds / (self.step.size * SECONDS_IN[self.step.unit])
+        return np.asarray(np.floor(steps + 1e-9))
 
     def show(self, time: float) -> str | float:
         """A time as the user would write it."""
         if not self.dates:
             return int(time) if time % 1 == 0 and abs(time) < 2**53 else float(time)
-        stamp = pd.Timestamp(np.datetime64(int(time), "us"))
+        stamp = pd.Timestamp(np.datetime64(int(np.clip(time, -9e18, 9e18)), "us"))
         if self.zone:
-            stamp = stamp.tz_localize("UTC").tz_convert(self.zone if stamp.year < 9999 else "UTC")
+            stamp = stamp.tz_localize("UTC").tz_convert(
+                self.zone if 1 < stamp.year < 9999 else "UTC"
+            )
         return str(stamp.isoformat())
 
     def to_attrs(self, origin: float | None) -> dict[str, Any]:
@@ -160,10 +227,12 @@ class TableClock:
         times, origins = np.atleast_1d(times, origins)
         finite = np.isfinite(times)
         tame = times if finite.all() else np.where(finite, times, origins)
+        tame = np.broadcast_arrays(tame, origins)[0]
         if self.follows_calendar:
-            tame, origins = on_the_wall(tame, self.zone), on_the_wall(origins, self.zone)
+            origins = on_the_wall(origins, self.zone)
+            tame = on_the_wall(tame, self.zone, midnight=origins % DAY == 0) if self.zone else tame
         if self.dates and self.step.unit in MONTHS_IN:
-            position = _months_apart(tame, origins) / (self.step.size * MONTHS_IN[self.step.unit])
+            position = months_apart(tame, origins) / (self.step.size * MONTHS_IN[self.step.unit])
         else:
             position = self._divide(tame, origins)
         return np.asarray(np.where(finite, position, times))
@@ -179,44 +248,24 @@ class TableClock:
         slack = 1e-9 + 4 * np.finfo(float).eps * (np.abs(times) + np.abs(origins)) / length
         return np.asarray(np.where(np.abs(position - nearest) <= slack, nearest, position))
 
+    def rounding(self, times: NDArray[Any]) -> Any:
+        """How far apart arithmetic can leave two numbers that stand for one time."""
+        if self.dates:
+            return 0.0
+        size, length = (
+            np.abs(np.nan_to_num(times, posinf=0, neginf=0)),
+            self.length(self.step, "step"),
+        )
+        return np.minimum(1e-12 * (size + length), 1e-9 * length + 2 * np.finfo(float).eps * size)
+
     def one_step_after(self, times: NDArray[Any], argument: str) -> NDArray[Any]:
-        later: NDArray[Any] = times + self.length(self.step, argument)
-        if not self.follows_calendar:
-            return later
-        wall = on_the_wall(times, self.zone)
-        wanted = wall + (later - times)
-        if self.step.unit in MONTHS_IN:
-            months = round(self.step.size * MONTHS_IN[self.step.unit])
-            wanted = _same_day_in(_month_of(wall) + months * _MONTH, wall)
-        later = times + (wanted - wall)
-        return np.asarray(later + (wanted - on_the_wall(later, self.zone)))
+        length, unit = self.length(self.step, argument), self.step.unit or self.time_unit
+        if self.dates and unit:
+            return later_by(times, self.step.size, unit, self.zone)
+        return np.asarray(times + length)
 
     def ceiling(self, times: Any, origins: Any) -> NDArray[np.int64]:
         return np.asarray(np.ceil(self.position(times, origins)).clip(-FAR, FAR), np.int64)
 
     def floor(self, times: Any, origins: Any) -> NDArray[np.int64]:
         return np.asarray(np.floor(self.position(times, origins)).clip(-FAR, FAR), np.int64)
-
-
-def _months_apart(times: NDArray[Any], origins: NDArray[Any]) -> NDArray[Any]:
-    """Whole months, plus or minus a half for a time that is off the grid."""
-    month = _month_of(times)
-    whole = (month - _month_of(origins)).view(np.int64)
-    return np.asarray(whole + np.sign(times - _same_day_in(month, origins)) / 2)
-
-
-def _month_of(times: NDArray[Any]) -> NDArray[Any]:
-    return times.astype(np.int64).view("M8[us]").astype("M8[M]")
-
-
-def _same_day_in(months: NDArray[Any], times: NDArray[Any]) -> NDArray[Any]:
-    """The day and hour of `times` in other months. A month's last day stays its last day."""
-
-    def start_of(month: NDArray[Any]) -> NDArray[Any]:
-        return month.astype("M8[us]").view(np.int64)
-
-    own = _month_of(times)
-    day, time_of_day = np.divmod(times - start_of(own), DAY)
-    day = np.where(times + DAY >= start_of(own + _MONTH), 31, day)
-    date = np.minimum(start_of(months) + day * DAY, start_of(months + _MONTH) - DAY)
-    return np.asarray(date + time_of_day)

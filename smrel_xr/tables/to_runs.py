@@ -69,7 +69,7 @@ def put_on_grid(spells: Spells, batch: Batch) -> tuple[PackedRuns, Outcome]:
     absorbed = runs["unit"][_has_role(plan.vocabulary.states.is_absorbing, runs)]
     last[absorbed] = last[absorbed].clip(min=0)  # even if the record stops before time 0
     last = np.minimum(last, limit)
-    runs = _visible(_within(runs, last, batch), batch)
+    runs = _visible(_within(runs, last, batch), spells, batch)
     ages = _initial_ages(runs, batch)
     runs = keep(runs, ends(runs, "unit") | (np.roll(runs["step"], -1) > 0))
     runs["step"] = runs["step"].clip(min=0)
@@ -86,7 +86,8 @@ def _has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
 def _checked(changes: Rows, batch: Batch) -> Rows:
     """The real changes of state, of the units whose histories are sound."""
     if batch.plan.settings.installed:
-        early = (changes["time"] < batch.installed[changes["unit"]]) & (changes["code"] >= 0)
+        installed = batch.installed - batch.plan.clock.rounding(batch.installed)
+        early = (changes["time"] < installed[changes["unit"]]) & (changes["code"] >= 0)
         batch.report(Problem.BEFORE_INSTALLED, changes[early & (changes["row"] != NO_ROW)])
     changes = keep(changes, starts(changes, "unit", "code"))
     absorbs = _has_role(batch.plan.vocabulary.states.is_absorbing, changes)
@@ -113,26 +114,40 @@ def _within(runs: Rows, last: NDArray[Any], batch: Batch) -> Rows:
     return keep(runs, ~late)
 
 
-def _visible(runs: Rows, batch: Batch) -> Rows:
+def _visible(runs: Rows, spells: Spells, batch: Batch) -> Rows:
     """The spells that hold at some step."""
     is_down = _has_role(batch.plan.vocabulary.states.is_down, runs)
+    unreal = starts(runs, "unit") & _start_up(spells, batch)[runs["unit"]]
     if batch.plan.settings.rule == "worst":
-        _delay_repairs(runs, is_down)
+        _delay_repairs(runs, is_down, unreal)
     # A spell shows if all later ones of its unit begin at later steps.
     key = runs["unit"].astype(np.int64) * 2**32 + runs["step"]
     shows = np.ones(len(runs), dtype=bool)
     shows[:-1] = key[:-1] < np.minimum.accumulate(key[::-1])[::-1][1:]
-    lost = ~shows & (runs["code"] >= 0) & (runs["step"] > 0)
+    lost = ~shows & ~unreal & (runs["code"] >= 0) & (runs["step"] > 0)
     batch.account.add(Count.TOO_SHORT, lost.sum())
     batch.account.add(Count.TOO_SHORT_DOWN, (lost & is_down).sum())
     runs = keep(runs, shows)
     return keep(runs, starts(runs, "unit", "code"))
 
 
-def _delay_repairs(runs: Rows, is_down: NDArray[np.bool_]) -> None:
+def _start_up(spells: Spells, batch: Batch) -> NDArray[np.bool_]:
+    """The units that a row shows up from the first, whatever state is assumed before it."""
+    plan, up = batch.plan, np.zeros(batch.n_units, dtype=bool)
+    if spells.assumes_start and plan.vocabulary.states.down:
+        first = starts(spells.changes, "unit")
+        stated = spells.changes[np.roll(first, 1) & ~first]
+        origins = spells.starts[stated["unit"]] if plan.origin is None else plan.origin
+        watched = np.fmax(batch.installed[stated["unit"]], origins)
+        in_time = stated["time"] <= watched + plan.clock.rounding(watched)
+        up[stated["unit"]] = in_time & ~_has_role(plan.vocabulary.states.is_down, stated)
+    return up
+
+
+def _delay_repairs(runs: Rows, is_down: NDArray[np.bool_], unreal: NDArray[np.bool_]) -> None:
     """Under rule="worst", the step that follows the end of a down spell is still down."""
     first = starts(runs, "unit")
-    repaired = np.roll(is_down, 1) & ~is_down & ~first
+    repaired = np.roll(is_down & ~unreal, 1) & ~is_down & ~first
     anchor = latest_where(repaired | first)
     delayed = repaired[anchor] & ~is_down & (runs["step"] == runs["step"][anchor])
     runs["step"] += delayed

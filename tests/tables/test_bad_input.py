@@ -102,8 +102,8 @@ def test_seconds_over_a_decade():
 
 
 @pytest.mark.parametrize("step", ["1D", "1 month"])
-def test_a_stop_in_9999(step):
-    rows = [("A", "2024-01-01", "9999-12-31")]
+def test_a_start_in_9999(step):
+    rows = [("A", "9999-12-31", None), ("A", "2024-01-01", None)]
     with pytest.raises(InputError, match=r"9999-12-31T00:00:00 \(row 0\).*[\d,]+ steps.*end="):
         outages(rows, step=step)
     panel = outages(rows, step=step, end="2024-03-01", units=1, timezone="Europe/Paris")

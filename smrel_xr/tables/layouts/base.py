@@ -1,7 +1,8 @@
 """What a layout must do, and the help that it gets with reading cells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -9,13 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smrel_xr.errors import InputError
+from smrel_xr.errors import InputError, message_of
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import States
-from smrel_xr.tables.account import Account, Problem
+from smrel_xr.tables.account import Account, Count, Problem
 from smrel_xr.tables.files.parts import Sheet
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.times import TimeStyle, read_times
+from smrel_xr.tables.parse.date_codes import DECADE, is_implausible, is_last_date, is_zero_date
+from smrel_xr.tables.parse.dates import join_date_and_time
+from smrel_xr.tables.parse.times import TimeStyle, is_plain_numbers, read_times
 from smrel_xr.tables.spells import Batch, Plan, Rows, Spells
+from smrel_xr.wall_clock import to_index
 
 UP_AND_DOWN = States(("up", "down"), down=("down",))
 
@@ -40,6 +45,22 @@ class Reading:
     style: TimeStyle = field(default_factory=TimeStyle)
     problems: list[tuple[Problem, str, NDArray[np.bool_]]] = field(default_factory=list)
 
+    def joined(self, columns: Sequence[str]) -> str:
+        """The name of one column of times, made from a date and a time of day if two are given."""
+        name, frame = " + ".join(columns), self.sheet.frame
+        if len(columns) > 1:
+            self.sheet.frame = frame.assign(**{name: join_date_and_time(*map(frame.get, columns))})
+        return name
+
+    @contextmanager
+    def about(self, *columns: str) -> Iterator[None]:
+        """Name the columns in any refusal."""
+        try:
+            yield
+        except InputError as error:
+            where = f"In {' and '.join(map(repr, columns))}: "
+            raise InputError(where, message_of(error)) from None
+
     def times(self, *columns: str, required: Sequence[Any] = ()) -> list[NDArray[np.float64]]:
         """Columns of times. They are read together, so that one can settle another's dates.
 
@@ -47,15 +68,13 @@ class Reading:
         Where it is None or stops, a cell may be empty but not unreadable.
         """
         cells = [self.sheet.frame[column] for column in columns]
-        is_text = all(column.dtype.kind == "O" for column in cells)
-        pieces = [pd.concat(cells, ignore_index=True)] if is_text else cells
-        try:
+        alike = all(each.dtype.kind == "O" for each in cells) or all(map(is_plain_numbers, cells))
+        pieces = [pd.concat(cells, ignore_index=True)] if alike and len(cells) > 1 else cells
+        with self.about(*columns):
             read = [
                 read_times(piece, self.settings, commas_likely=self.sheet.commas_likely)
                 for piece in pieces
             ]
-        except InputError as error:
-            raise InputError(f"In {' and '.join(map(repr, columns))}: {error}") from None
         for times in read:
             self.style |= times.style
         values = np.split(np.concatenate([times.values for times in read]), len(columns))
@@ -66,6 +85,27 @@ class Reading:
         for column, bad in zip(columns, unreadable, strict=True):
             self.flag(Problem.BAD_TIME, column, bad)
         return values
+
+    def without_placeholders(
+        self, column: str, times: NDArray[Any], beside: NDArray[Any]
+    ) -> NDArray[Any]:
+        """Empty the dates that stand for "not yet", going by the real times `beside` them."""
+        if not self.style.is_dates:
+            return times
+        certain = is_implausible(times) & ~is_implausible(beside)
+        far = np.flatnonzero((np.abs(times - beside) > DECADE) & ~certain)
+        # With `end`, a late date that lies after it does no harm, and one before it is real.
+        is_late = is_last_date(times[far]) & (self.settings.end is None)
+        likely = far[np.where(times[far] > beside[far], is_late, is_zero_date(times[far]))]
+        self.sheet.account.add(Count.NO_DATE, certain.sum() + len(likely))
+        if len(likely):
+            self.sheet.account.warnings[f"placeholders in {column}"] = Message(
+                f"In {column!r}, dates such as {to_index(times[likely])[0].date()} are taken to "
+                "mean 'not yet', as an empty cell does.",
+                Advice(" If they are real and late, give ", Option("end"), "."),
+            )
+        certain[likely] = True
+        return np.where(certain, np.nan, times)
 
     def flag(self, problem: Problem, column: str, bad: NDArray[np.bool_]) -> None:
         if bad.any():

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.schema import Label, States
 from smrel_xr.tables.account import Count, Problem
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
@@ -51,6 +52,10 @@ class EventTimes(Layout):
         ]
         columns = (event.time for event in self.events)
         follow_up, *times = reading.times(self.follow_up, *columns, required=required)
+        times = [
+            time if event.status else reading.without_placeholders(event.time, time, follow_up)
+            for event, time in zip(self.events, times, strict=True)
+        ]
         table = np.column_stack([np.full(len(follow_up), -np.inf), *times])
         stated = np.column_stack(
             [np.ones(len(table), dtype=bool)]
@@ -67,11 +72,14 @@ class EventTimes(Layout):
 
     def spells(self, rows: Rows, batch: Batch) -> Spells:
         plan = batch.plan
-        rows = one_row_a_unit(rows.take(np.argsort(rows["unit"], kind="stable")), batch)
+        rows = batch.evened(rows.take(np.argsort(rows["unit"], kind="stable")), "time", "stop")
+        rows = one_row_a_unit(rows, batch)
         entered = _entry_times(batch)
         is_initial = np.isinf(rows["time"])
         rows["time"][is_initial] = entered[rows["unit"][is_initial]]
-        outside = (rows["time"] > rows["stop"]) | (rows["time"] < entered[rows["unit"]])
+        early = rows["time"] < (entered - plan.clock.rounding(entered))[rows["unit"]]
+        rows["time"] = np.where(early, rows["time"], rows["time"].clip(min=entered[rows["unit"]]))
+        outside = early | (rows["time"] > rows["stop"] + plan.clock.rounding(rows["stop"]))
         batch.report(Problem.BACKWARDS, rows[outside & is_initial])
         batch.report(Problem.OUTSIDE_FOLLOW_UP, rows[outside & ~is_initial])
 
@@ -94,8 +102,14 @@ def _entry_times(batch: Batch) -> NDArray[Any]:
     plan = batch.plan
     if plan.clock.dates and plan.origin is None and plan.settings.installed is None:
         raise InputError(
-            "The event times are dates, so time 0 must be given: origin= for one date, "
-            "or installed= for a column with each unit's own."
+            "The event times are dates, so time 0 must be given.",
+            Advice(
+                " Give ",
+                Option("origin"),
+                " for one date, or ",
+                Option("installed"),
+                " for a column with each unit's own.",
+            ),
         )
     if plan.origin is None and plan.settings.installed and np.isnan(batch.installed).any():
         raise InputError(f"Some units have no {plan.settings.installed!r}, and so no time 0.")

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Option
 from smrel_xr.panel.schema import UNOBSERVED, Label, States
 from smrel_xr.tables.account import Account, Count, Problem
 from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
@@ -28,7 +29,7 @@ from smrel_xr.tables.spells import (
 
 @dataclass(frozen=True)
 class Events(Layout):
-    time: str
+    time: tuple[str, ...]
     event: str
     opens: tuple[Label, ...]
     closes: tuple[Label, ...]
@@ -38,7 +39,7 @@ class Events(Layout):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.time, self.event
+        return *self.time, self.event
 
     @property
     def states(self) -> States:
@@ -58,14 +59,14 @@ class Events(Layout):
         account.add(Count.OTHER_EVENTS, (kind == 0).sum())
         if (kinds == 0).any():
             account.facts["events ignored"] = listing(sorted(names[kinds == 0]), most=8)
-        [time] = reading.times(self.time, required=[kind > 0])
+        [time] = reading.times(reading.joined(self.time), required=[kind > 0])
         others = [name for name in frame.columns if isinstance(name, int)]
         return Statements(time, kind, ["", "down", "up"], stop=_fingerprints(frame[others]))
 
     def spells(self, rows: Rows, batch: Batch) -> Spells:
         plan = batch.plan
         up, down = plan.vocabulary.code("up"), plan.vocabulary.code("down")
-        rows = keep(rows, rows["code"] != UNOBSERVED)
+        rows = batch.evened(keep(rows, rows["code"] != UNOBSERVED), "time")
         # At one instant faults open first: the order of such rows then makes no difference.
         rows = rows.take(np.lexsort((rows["stop"], rows["code"] == up, rows["time"], rows["unit"])))
         still_open = batch.carried_in(rows)
@@ -89,8 +90,9 @@ class Events(Layout):
         for name, labels in (("opens", self.opens), ("closes", self.closes)):
             if not account.counts[name] and account.counts[Count.OTHER_EVENTS]:
                 raise InputError(
-                    f"No row of {self.event!r} matches {name}={listing(labels)}. "
-                    f"It has {account.facts['events ignored']}."
+                    f"No row of {self.event!r} matches ",
+                    Option(name, labels[0] if len(labels) == 1 else list(labels)),
+                    f". It has {account.facts['events ignored']}.",
                 )
 
 

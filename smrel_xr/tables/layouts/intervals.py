@@ -6,26 +6,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.schema import UNOBSERVED, Label, States
 from smrel_xr.tables import loops
 from smrel_xr.tables.account import Count, Problem
 from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
+from smrel_xr.tables.parse.lengths import Lengths, holds_timedeltas, read_lengths
 from smrel_xr.tables.parse.spellings import spell_out
 from smrel_xr.tables.spells import NO_ROW, Batch, Rows, Spells, keep, starts
+from smrel_xr.time_units import MONTHS_IN, SECONDS_IN, unit_noun, units_in
+from smrel_xr.wall_clock import DAY, SECOND, later_by
 
 
 @dataclass(frozen=True)
 class Intervals(Layout):
-    start: str
-    stop: str
+    start: tuple[str, ...]
+    stop: tuple[str, ...]  # or the one column of durations
     state: str | None
     otherwise: Label | None
+    has_durations: bool = False
+    duration_unit: str | None = None
 
     stops_are_times = True
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (self.start, self.stop) + (() if self.state is None else (self.state,))
+        return (*self.start, *self.stop, *(() if self.state is None else (self.state,)))
 
     @property
     def states(self) -> States:
@@ -42,11 +49,39 @@ class Intervals(Layout):
         return len(self.states) > 0
 
     def read(self, reading: Reading) -> Statements:
-        start, stop = reading.times(self.start, self.stop, required=[True])
+        start, stop = self._bounds(reading)
         if self.state is None:
             return Statements(start, np.zeros(len(start), np.int16), ["down"], stop)
         states = spell_out(reading.sheet.frame[self.state], repr(self.state))
         return Statements(start, *states, stop)
+
+    def _bounds(self, reading: Reading) -> tuple[NDArray[Any], NDArray[Any]]:
+        first, last = reading.joined(self.start), reading.joined(self.stop)
+        cells = reading.sheet.frame[last]
+        if self.has_durations or holds_timedeltas(cells):
+            [start] = reading.times(first, required=[True])
+            if self.has_durations or reading.style.is_dates:
+                return start, self._after_durations(start, last, reading)
+            [stop] = reading.times(last)
+        else:
+            start, stop = reading.times(first, last, required=[True])
+        return start, reading.without_placeholders(last, stop, start)
+
+    def _after_durations(self, start: NDArray[Any], column: str, reading: Reading) -> NDArray[Any]:
+        settings, sheet, style = reading.settings, reading.sheet, reading.style
+        time_unit = unit_noun(settings.time_unit) or ("day" if "durations" in style.kinds else None)
+        unit = self.duration_unit or time_unit
+        with reading.about(column):
+            lengths = read_lengths(
+                sheet.frame[column], settings.decimal, unit, commas_likely=sheet.commas_likely
+            )
+            if style.is_dates:
+                stop = _dates_after(start, lengths, unit, settings.timezone or style.zone)
+            else:
+                stop = _numbers_after(start, lengths, unit, time_unit) if style.kinds else start
+        is_given = ~np.isnan(np.fmax(lengths.numbers, lengths.seconds)) | lengths.unreadable
+        reading.flag(Problem.BAD_TIME, column, is_given & np.isnan(stop))
+        return stop
 
     def spells(self, rows: Rows, batch: Batch) -> Spells:
         plan = batch.plan
@@ -55,7 +90,8 @@ class Intervals(Layout):
         changes = self._changes(rows, between, batch)
         until = np.full(batch.n_units, plan.latest if plan.end is None else plan.end)
         if self.covers_fleet:
-            return Spells(batch.on_background(changes, between), batch.log_starts(), until)
+            changes = batch.on_background(changes, between)
+            return Spells(changes, batch.log_starts(), until, assumes_start=self.state is not None)
         return Spells(changes, batch.first_times(changes), until)
 
     def _changes(self, rows: Rows, between: int, batch: Batch) -> Rows:
@@ -76,10 +112,44 @@ class Intervals(Layout):
         return keep(changes, np.isfinite(changes["time"]))
 
 
+def _dates_after(
+    start: NDArray[Any], lengths: Lengths, unit: str | None, zone: str | None
+) -> NDArray[Any]:
+    """NaN where there is no length, or one that no calendar can add."""
+    stop: NDArray[Any] = start + np.rint(lengths.seconds * SECOND)
+    if (counted := ~np.isnan(lengths.numbers + start)).any():
+        if unit is None or unit not in (*SECONDS_IN, *MONTHS_IN):
+            raise InputError(
+                "The starts are dates, and the durations are numbers of no unit of time.",
+                Advice(" Say what they count, as in ", Option("duration_unit", "hour"), "."),
+            )
+        counted &= np.abs(lengths.numbers) * SECONDS_IN.get(unit, 366 * DAY / SECOND) < 1e12
+        if unit in MONTHS_IN:
+            counted &= lengths.numbers * MONTHS_IN[unit] % 1 == 0
+        stop[counted] = later_by(start[counted], lengths.numbers[counted], unit, zone)
+    return stop
+
+
+def _numbers_after(
+    start: NDArray[Any], lengths: Lengths, unit: str | None, time_unit: str | None
+) -> NDArray[Any]:
+    stop = np.full(len(start), np.nan)
+    for amounts, own in ((lengths.numbers, unit), (lengths.seconds, "second")):
+        if not np.isnan(amounts).all():
+            if (ratio := units_in(own, time_unit)) is None:
+                raise InputError(
+                    f"The starts are plain numbers, to which {own}s cannot be added.",
+                    Advice(" Say what the starts count with ", Option("time_unit"), "."),
+                )
+            stop = np.fmax(stop, start + amounts * ratio)
+    return stop
+
+
 def _distinct(rows: Rows, batch: Batch) -> Rows:
     """The sound intervals, each once, in order of precedence within each unit."""
     is_open = np.isnan(rows["stop"])
     rows["stop"][is_open] = np.inf
+    rows = batch.evened(rows, "time", "stop")
     backwards = rows["stop"] < rows["time"]
     batch.report(Problem.BACKWARDS, rows[backwards])
     rows = keep(rows, ~backwards)[:: -1 if batch.plan.settings.conflicts == "last" else 1]

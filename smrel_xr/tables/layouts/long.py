@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import UNOBSERVED
 from smrel_xr.tables.account import Account, Count, Problem
 from smrel_xr.tables.keywords import Duration
@@ -25,16 +26,16 @@ from smrel_xr.tables.time_grid import TableClock, read_duration
 
 @dataclass(frozen=True)
 class Long(Layout):
-    time: str
+    time: tuple[str, ...]
     state: str
     max_gap: Duration | None
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.time, self.state
+        return *self.time, self.state
 
     def read(self, reading: Reading) -> Statements:
-        [time] = reading.times(self.time, required=[True])
+        [time] = reading.times(reading.joined(self.time), required=[True])
         return Statements(time, *spell_out(reading.sheet.frame[self.state], repr(self.state)))
 
     def spells(self, rows: Rows, batch: Batch) -> Spells:
@@ -55,10 +56,12 @@ class Long(Layout):
         counts = account.counts
         is_change_log = counts["repeats"] <= counts["pairs"] / 10 and counts["pauses"] > 0
         if is_change_log and plan.end is None:
-            account.warnings["end"] = (
-                "This looks like a log of changes, and without end= each unit is followed only to "
-                "its last row. That loses its last quiet stretch, and makes the fleet look worse "
-                "than it is. Give end=, the time up to which the log is complete."
+            account.warnings["end"] = Message(
+                "This looks like a log of changes, and without ",
+                Option("end"),
+                " each unit is followed only to its last row. That loses its last quiet stretch, "
+                "and makes the fleet look worse than it is.",
+                Advice(" Give ", Option("end"), ", the time up to which the log is complete."),
             )
         if counts["repeats"] > counts["pairs"] / 2 and self.max_gap is None:
             account.add(Count.CARRIED, counts["silent at the end"])

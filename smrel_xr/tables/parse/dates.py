@@ -1,9 +1,9 @@
-"""Dates and clock times in the spellings that people use."""
+"""Dates with a time of day and a zone, as people and databases write them."""
 
-import calendar
-import re
-from datetime import date
+from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -11,105 +11,127 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from smrel_xr.errors import InputError
-from smrel_xr.tables.parse.text import to_arrow
+from smrel_xr.tables.parse.days import read_days
+from smrel_xr.tables.parse.text import as_text, to_arrow
+from smrel_xr.wall_clock import DAY, SECOND
 
-SECOND = 1e6  # dates are microseconds since 1970, which a float holds exactly until 2255
-DAY = 86_400 * SECOND
-
+_OFFSET = r"(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
 _DATE_AND_TIME = (
     r"^(?P<date>.*?)(?:(?:t|,? +(?:at )?)(?P<hour>\d{1,2}):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d(?:[.,]\d+)?))? *(?:(?P<half>[ap])\.?m\.?)? *"
-    r"(?P<utc>z|utc|gmt)? *(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?)?$"
+    rf"(?:(?P<utc>z|utc|gmt)? *(?:{_OFFSET})?|(?P<zone>[a-z]+/[a-z_/-]+)))?$"
 )
-_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.] ?(\d\d?)(?:[-/.] ?(\d\d?)\.?)?|(\d\d)(\d\d))")
-_YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-_MONTHS = "january february march april may june july august september october november december"
+# Every other spelling of a time is rewritten to the one above, by these in turn.
+_REWRITES = (
+    # The year last, in C, Java and PostgreSQL: Thu Mar 14 15:00:00 UTC 2024
+    (r"^(.*[a-z]{3} ?\d*) (\d\d?:\d\d[\d:.]*)( \S+)? (\d{4})( \S+)?$", r"\1 \4 \2\3\5"),
+    # Digits alone: 20240314T150000Z, 202403141500
+    (r"^(\d{8})[t _-]?(\d\d)(\d\d)(\d\d)($|\D)", r"\1 \2:\3:\4\5"),
+    (r"^(\d{8})[t _-]?(\d\d)(\d\d)($|\D)", r"\1 \2:\3\4"),
+    # No space after the date, in SAS, web servers and Db2: 14MAR2024:15:00, 2024-03-14-15.00.00
+    (r"^(\d\d?[-/]?[a-z]{3}[-/]?\d{2,4}):", r"\1 "),
+    (r"^(\d{4}-\d\d-\d\d)[-_](\d\d[.:]\d\d[.:])", r"\1 \2"),
+    # Points, in Oracle: 14-MAR-24 03.00.00.000000 PM
+    (r"(\d) (\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),
+    (r"(\d) (\d\d?)\.(\d\d ?[ap]\.?m)", r"\1 \2:\3"),
+    # A colon before the milliseconds, in SQL Server: 15:00:00:000
+    (r"( \d\d?:\d\d:\d\d):(\d{3})", r"\1.\2"),
+    # No minutes: 6 PM, 2024-03-14T15Z
+    (r"( \d\d?) ?([ap]\.?m)\b", r"\1:00 \2"),
+    (r"^(\d{4}-\d\d-\d\d[t ]\d\d)($|z|[+-])", r"\1:00\2"),
+    # A name after the offset, in Go, Java and JavaScript: +0100 CET, +01:00[Europe/Paris]
+    (r"(:\d\d[\d.]* ?(?:gmt)?(?:z|[+-]\d\d:?\d\d))(?: ?[\[(].*| [a-z+-]\w+(?: m=\S+)?)$", r"\1"),
+)
+_JSON_DATE = r"^\\?/date\((?P<milliseconds>-?\d+)(?:[+-]\d{4})?\)\\?/$"  # in .NET
+_MIDNIGHT = r"(?i)[ t](00?:00(:00(\.0+)?)?|12:00(:00)? am)$"
+_DUMMY_DAY = r"^(1899-12-3[01]|1900-01-01|1970-01-01|0 days)[ T]"  # of a time of day on its own
 
 
-def read_dates(text: pd.Series, dayfirst: bool | None) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The time on the wall and its offset from UTC, each NaN where the text does not give it."""
-    tidy = text.str.lower().str.replace("[\\s\xa0\u202f]+", " ", regex=True)
-    parts = pc.extract_regex(to_arrow(tidy), _DATE_AND_TIME)
+@dataclass
+class Dates:
+    """Times on the wall and their offsets from UTC, each NaN where the text does not give it."""
+
+    wall: NDArray[Any]
+    offset: NDArray[Any]
+    zones: dict[str, NDArray[np.bool_]] = field(default_factory=dict)  # the cells that name each
+
+
+def read_dates(text: pd.Series, dayfirst: bool | None) -> Dates:
+    tidy = to_arrow(text.str.lower().str.replace("[\\s\xa0\u202f]+", " ", regex=True))
+    parts = _split(tidy)
     spellings = parts.field("date").dictionary_encode()
-    days = _days(spellings.dictionary.to_pylist(), dayfirst)[spellings.indices.to_numpy()]
-    offset = (_number(parts, "hours") * 60 + _number(parts, "minutes")) * 60 * SECOND
-    offset = np.where(_is(parts, "sign", "-"), -offset, offset)
-    unzoned = _is(parts, "utc", "") & _is(parts, "sign", "")
-    return days * DAY + _time_of_day(parts), np.where(unzoned, np.nan, offset)
+    days = read_days(spellings.dictionary.to_pylist(), dayfirst)[spellings.indices.to_numpy()]
+    unzoned = is_text(parts, "utc", "") & is_text(parts, "sign", "")
+    dates = Dates(days * DAY + _time_of_day(parts), np.where(unzoned, np.nan, _offset(parts)))
+    for name in filter(None, parts.field("zone").unique().to_pylist()):
+        if name in _zone_names():
+            dates.zones[_zone_names()[name]] = is_text(parts, "zone", name)
+        else:
+            dates.wall[is_text(parts, "zone", name)] = np.nan
+    if len(unread := np.flatnonzero(np.isnan(dates.wall))):
+        counted = pc.extract_regex(tidy.take(unread), _JSON_DATE)
+        found = unread[np.asarray(counted.is_valid())]
+        dates.wall[found] = number(counted.drop_null(), "milliseconds") * SECOND / 1000
+        dates.offset[found] = 0
+    return dates
 
 
-def _is(parts: pa.StructArray, name: str, text: str) -> NDArray[np.bool_]:
+def offsets_in(text: pa.Array) -> frozenset[float]:
+    """The offsets from UTC with which some ISO times end."""
+    endings = pc.utf8_slice_codeunits(text.drop_null(), -6).unique()
+    return frozenset(_offset(pc.extract_regex(endings, f"(?:Z|{_OFFSET})$")).tolist())
+
+
+def join_date_and_time(date: pd.Series, clock: pd.Series) -> pd.Series:
+    """One column of text from two. A cell that has only one of its halves cannot be read."""
+    date, clock = _without(_MIDNIGHT, date), _without(_DUMMY_DAY, clock)
+    is_whole = (date == "") == (clock == "")
+    return (date.where(is_whole | (date != ""), "?") + " " + clock.where(is_whole, "?")).str.strip()
+
+
+def _without(pattern: str, cells: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    text = as_text(pd.Series(distinct)).str.replace(pattern, "", regex=True)
+    text = text.str.replace(r"^(\d{8})\.0$", r"\1", regex=True)
+    return text.take(codes).set_axis(cells.index)
+
+
+def _split(text: pa.Array) -> pa.StructArray:
+    """The fields of each cell. Only cells in which no time is found pay for the rewrites."""
+    parts = pc.extract_regex(text, _DATE_AND_TIME)
+    is_odd = pc.equal(parts.field("hour"), "")
+    odd = rewritten = text.filter(is_odd)
+    for pattern, replacement in _REWRITES:
+        rewritten = pc.replace_substring_regex(rewritten, pattern, replacement)
+    if rewritten.equals(odd):
+        return parts
+    return pc.extract_regex(pc.replace_with_mask(text, is_odd, rewritten), _DATE_AND_TIME)
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
+
+
+def is_text(parts: pa.StructArray, name: str, text: str) -> NDArray[np.bool_]:
     return np.asarray(pc.equal(parts.field(name), text), dtype=bool)
 
 
-def _number(parts: pa.StructArray, name: str) -> NDArray[Any]:
+def number(parts: pa.StructArray, name: str) -> NDArray[Any]:
+    """A field of digits, with 0 for an empty one."""
     digits = pc.utf8_lpad(pc.replace_substring(parts.field(name), ",", "."), 1, "0")
     return np.asarray(digits.cast(pa.float64()))
 
 
+def _offset(parts: pa.StructArray) -> NDArray[Any]:
+    size = (number(parts, "hours") * 60 + number(parts, "minutes")) * 60 * SECOND
+    return np.asarray(np.where(is_text(parts, "sign", "-"), -size, size))
+
+
 def _time_of_day(parts: pa.StructArray) -> NDArray[Any]:
-    hour, minute, second = (_number(parts, name) for name in ("hour", "minute", "second"))
-    full_day = _is(parts, "half", "")
+    hour, minute, second = (number(parts, name) for name in ("hour", "minute", "second"))
+    full_day = is_text(parts, "half", "")
     valid = (minute < 60) & (second < 61) & (full_day | (hour <= 12))
-    hour = np.where(full_day, hour, hour % 12 + 12 * _is(parts, "half", "p"))
+    hour = np.where(full_day, hour, hour % 12 + 12 * is_text(parts, "half", "p"))
     time = np.round(((hour * 60 + minute) * 60 + second) * SECOND)
     return np.where(valid & (time <= DAY), time, np.nan)
-
-
-def _days(spellings: list[str], dayfirst: bool | None) -> NDArray[Any]:
-    """Days since 1970 for distinct spellings of a date, which are few however long the table."""
-    spellings = [_WEEKDAY.sub("", spelling) for spelling in spellings]
-    if dayfirst is None:
-        dayfirst = _settle_order([m for text in spellings if (m := _YEAR_LAST.fullmatch(text))])
-    return np.array([_day(spelling, dayfirst) for spelling in spellings], dtype=float)
-
-
-def _settle_order(dates: list[re.Match[str]]) -> bool:
-    day_first = [found[0] for found in dates if int(found[1]) > 12 >= int(found[2])]
-    month_first = [found[0] for found in dates if int(found[2]) > 12 >= int(found[1])]
-    short_year = [found[0] for found in dates if len(found[3]) == 2]
-    doubtful = [found[0] for found in dates if 12 >= int(found[1]) != int(found[2]) <= 12]
-    if short_year:
-        cause = f"The date {short_year[0]!r} does not show which part is the year."
-    elif day_first and month_first:
-        cause = f"The date {day_first[0]!r} has its day first, and {month_first[0]!r} its month."
-    elif doubtful and not day_first and not month_first:
-        cause = f"The date {doubtful[0]!r} is ambiguous, and no day above 12 settles the order."
-    else:
-        return bool(day_first)
-    raise InputError(
-        f"{cause} Give dayfirst=True for day/month/year, or dayfirst=False for month/day/year."
-    )
-
-
-def _day(text: str, dayfirst: bool) -> float:
-    if found := _YEAR_FIRST.fullmatch(text):
-        year, month, day = found[1], found[2] or found[4], found[3] or found[5] or "1"
-    elif found := _YEAR_LAST.fullmatch(text):
-        year, month, day = found.group(3, 2, 1) if dayfirst else found.group(3, 1, 2)
-    elif named := _with_month_name(text):
-        year, month, day = named
-    else:
-        return np.nan
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
-    try:
-        return calendar.timegm(date(century + int(year), int(month), int(day)).timetuple()) / 86_400
-    except ValueError:
-        return np.nan
-
-
-def _with_month_name(text: str) -> tuple[str, str, str] | None:
-    """Year, month and day of "4 March 2024", "Mar 4th, 2024", "04-Mar-24" or "March 2024"."""
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
-    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"[0-9]+", text)
-    if len(words) != 1 or len(words[0]) < 3:
-        return None
-    months = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(words[0])]
-    lengths = [len(number) for number in numbers]
-    if months and lengths in ([4], [4, 1], [4, 2]):
-        return numbers[0], str(months[0]), [*numbers, "1"][1]
-    if months and lengths in ([1, 2], [2, 2], [1, 4], [2, 4]):
-        return numbers[1], str(months[0]), numbers[0]
-    return None

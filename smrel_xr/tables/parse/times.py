@@ -6,14 +6,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Option
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.dates import DAY, SECOND, read_dates
-from smrel_xr.tables.parse.text import PLACEHOLDERS, as_text, read_numbers, to_arrow
+from smrel_xr.tables.parse.date_codes import NO_TIME, compact_unit, spell_compact
+from smrel_xr.tables.parse.dates import Dates, offsets_in, read_dates
+from smrel_xr.tables.parse.lengths import holds_timedeltas, read_lengths
+from smrel_xr.tables.parse.text import as_text, read_numbers, to_arrow
 from smrel_xr.time_units import SECONDS_IN, unit_noun, zone_name
+from smrel_xr.wall_clock import DAY, instants_of, to_floats, to_index
 
 
 @dataclass(frozen=True)
@@ -22,27 +25,38 @@ class TimeStyle:
 
     kinds: frozenset[str] = frozenset()  # "numbers", "durations", "local dates", "zoned dates"
     zones: frozenset[str] = frozenset()
-    shifted: bool = False  # some text has an offset from UTC other than 0
+    offsets: frozenset[float] = frozenset()  # from UTC, of the times that name no zone
+    compact: str | None = None  # what dates that are written as numbers go up by
 
     def __or__(self, other: Self) -> "TimeStyle":
         return TimeStyle(
-            self.kinds | other.kinds, self.zones | other.zones, self.shifted or other.shifted
+            self.kinds | other.kinds,
+            self.zones | other.zones,
+            self.offsets | other.offsets,
+            self.compact or other.compact,
         )
 
     @property
     def is_dates(self) -> bool:
         return any(kind.endswith("dates") for kind in self.kinds)
 
+    @property
+    def zone(self) -> str | None:
+        """The one zone that the times name."""
+        return next(iter(self.zones)) if len(self.zones) == 1 else None
+
     def check(self) -> None:
         if self.kinds == {"local dates", "zoned dates"}:
             raise InputError(
-                "Some times have an offset from UTC and some have none. "
-                "Say where the latter were taken with timezone=, such as timezone='UTC'."
+                "Some times have an offset from UTC and some have none.",
+                Advice(" Say where the latter were taken, as in ", Option("timezone", "UTC"), "."),
             )
         if len(self.kinds) > 1 and self.is_dates:
+            counts = Advice(" If all are plain numbers, give ", Option("time_unit"), ".")
             raise InputError(
-                f"The times are a mix of {' and '.join(sorted(self.kinds))}. "
-                "Check that the columns named are the right ones, and write them in one way."
+                f"The times are a mix of {' and '.join(sorted(self.kinds))}.",
+                Advice(" Check that the right columns are named, and write them in one way."),
+                counts if self.compact else "",
             )
 
 
@@ -59,16 +73,19 @@ def read_times(cells: pd.Series, settings: Settings, *, commas_likely: bool = Fa
     """Dates become microseconds since 1970: in UTC if their zone is known, else on the wall."""
     if isinstance(cells.dtype, pd.ArrowDtype):
         cells = cells.array.__arrow_array__().to_pandas()
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        cells = cells.dt.to_timestamp()
     if cells.dtype.kind == "M":
         return _from_datetimes(pd.DatetimeIndex(cells), settings)
-    if cells.dtype.kind == "m":
+    if holds_timedeltas(cells):
         seconds = SECONDS_IN.get(unit_noun(settings.time_unit) or "day")
         if seconds is None:
-            raise InputError(f"Durations cannot be counted in time_unit={settings.time_unit!r}.")
-        return _from_numbers(cells.dt.total_seconds().to_numpy() / seconds, "durations")
-    if cells.dtype.kind in "iuf" and cells.dtype.itemsize > 4 * (cells.dtype.kind == "f"):
+            unit = Option("time_unit", settings.time_unit)
+            raise InputError("Durations cannot be counted in ", unit, ".")
+        return _from_numbers(read_lengths(cells, None).seconds / seconds, "durations")
+    if is_plain_numbers(cells):
         numbers = cells.to_numpy(dtype=float, na_value=np.nan)
-        if not _are_compact_dates(numbers, settings):
+        if not compact_unit(numbers, settings.time_unit):
             return _from_numbers(numbers, "numbers")
         cells = cells.astype("Int64")
     elif cells.dtype.kind == "O" and (plain := _from_plain_text(cells, settings, commas_likely)):
@@ -81,32 +98,27 @@ def read_times(cells: pd.Series, settings: Settings, *, commas_likely: bool = Fa
     return Times(times.values[codes], times.unreadable[codes], times.style)
 
 
+def is_plain_numbers(cells: pd.Series) -> bool:
+    return bool(cells.dtype.kind in "iuf" and cells.dtype.itemsize > 4 * (cells.dtype.kind == "f"))
+
+
 def _from_numbers(numbers: NDArray[Any], kind: str) -> Times:
     finite = np.isfinite(numbers)
     style = TimeStyle(frozenset([kind] if finite.any() else []))
     return Times(np.where(finite, numbers, np.nan), np.isneginf(numbers), style)
 
 
-def _are_compact_dates(numbers: NDArray[Any], settings: Settings) -> bool:
-    """Whether numbers such as 20240131 are dates. A `time_unit` says that they are not."""
-    if settings.time_unit or not 19000101 <= np.fmin.reduce(numbers, initial=np.inf) < 22000101:
-        return False
-    known = numbers[~np.isnan(numbers)]
-    month, day = known // 100 % 100, known % 100
-    fits = (known % 1 == 0) & (known < 1e8) & (month >= 1) & (month <= 12)
-    fits &= (day >= 1) & (day <= 31)
-    return bool(fits.all())
-
-
 def _from_datetimes(index: pd.DatetimeIndex, settings: Settings) -> Times:
-    values = _to_floats(index)
+    values = to_floats(index)
     if index.tz is None and settings.timezone is None:
         return _from_numbers(values, "local dates")
     if index.tz is None:
-        return _place(values, np.full(len(values), np.nan), settings)
-    zone = zone_name(index.tz)
-    shifted = zone is None and index.tz.utcoffset(None) != pd.Timedelta(0)
-    style = TimeStyle(frozenset(["zoned dates"]), frozenset([zone] if zone else []), shifted)
+        return _place(Dates(values, np.full(len(values), np.nan)), settings)
+    if zone := zone_name(index.tz):
+        style = TimeStyle(frozenset(["zoned dates"]), zones=frozenset([zone]))
+    else:
+        offsets = pd.unique((to_floats(index.tz_localize(None)) - values)[~index.isna()])
+        style = TimeStyle(frozenset(["zoned dates"]), offsets=frozenset(offsets.tolist()))
     return Times(values, np.zeros(len(values), dtype=bool), style)
 
 
@@ -117,14 +129,13 @@ def _from_plain_text(cells: pd.Series, settings: Settings, commas_likely: bool) 
     points = settings.decimal == "." or not (settings.decimal or commas_likely)
     if (numbers := _cast(text, pa.float64())) is not None:
         numbers = numbers.to_numpy(zero_copy_only=False)
-        is_plain = points and not _are_compact_dates(numbers, settings)
+        is_plain = points and not compact_unit(numbers, settings.time_unit)
         return _from_numbers(numbers, "numbers") if is_plain else None
     if (local := _cast(text, pa.timestamp("us"))) is not None:
         return _from_datetimes(pd.DatetimeIndex(local.to_numpy(zero_copy_only=False)), settings)
     if (zoned := _cast(text, pa.timestamp("us", "UTC"))) is not None:
-        times = _from_numbers(_to_floats(pd.DatetimeIndex(zoned.to_pandas())), "zoned dates")
-        in_utc = pc.all(pc.match_substring_regex(text, r"(Z|[+-]00(:?00)?)$")).as_py()
-        return replace(times, style=replace(times.style, shifted=not in_utc))
+        times = _from_numbers(to_floats(pd.DatetimeIndex(zoned.to_pandas())), "zoned dates")
+        return replace(times, style=replace(times.style, offsets=offsets_in(text)))
     return None
 
 
@@ -137,68 +148,52 @@ def _cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
 
 
 def _from_text(text: pd.Series, settings: Settings, commas_likely: bool) -> Times:
-    text = text.mask(text.str.lower().isin(PLACEHOLDERS), "")
-    filled = np.asarray(text != "", dtype=bool)
+    text = text.mask(text.str.lower().isin(NO_TIME), "")
     numbers = read_numbers(text, settings.decimal, commas_likely=commas_likely)
+    if compact := compact_unit(numbers, settings.time_unit):
+        text = text.where(np.isnan(numbers), spell_compact(numbers, compact))
+        numbers = np.full(len(text), np.nan)
+    filled = np.asarray(text != "", dtype=bool)
     times = _from_numbers(numbers, "numbers")
-    compact = _are_compact_dates(numbers, settings)
-    n_numbers = 0 if compact else np.count_nonzero(~np.isnan(numbers))
+    n_numbers = int(np.count_nonzero(~np.isnan(numbers)))
     if 2 * n_numbers <= filled.sum():
-        wall, offset = read_dates(text.where(compact | np.isnan(numbers), ""), settings.dayfirst)
-        if np.count_nonzero(~np.isnan(wall)) >= max(n_numbers, 1):
-            times = _place(wall, offset, settings)
+        dates = read_dates(text.where(np.isnan(numbers), ""), settings.dayfirst)
+        if np.count_nonzero(~np.isnan(dates.wall)) >= max(n_numbers, 1):
+            times = _place(dates, settings)
+            times.style = replace(times.style, compact=compact)
     times.unreadable = filled & np.isnan(times.values)
     return times
 
 
-def _place(wall: NDArray[Any], offset: NDArray[Any], settings: Settings) -> Times:
-    """Put wall-clock times on the line, by their own offsets or else by `timezone`."""
-    known, zoned = ~np.isnan(wall), ~np.isnan(offset)
-    local = known & ~zoned
-    values = np.where(zoned, wall - offset, wall)
-    if settings.timezone and local.any():
-        values[local] = _localize(wall[local], settings.timezone, settings.repeated_hour)
-    kinds = {"zoned dates"} if (known & zoned).any() else set()
-    if local.any():
-        kinds.add("zoned dates" if settings.timezone else "local dates")
-    shifted = bool((offset[known & zoned] != 0).any())
-    return Times(values, known & np.isnan(values), TimeStyle(frozenset(kinds), shifted=shifted))
+def _place(dates: Dates, settings: Settings) -> Times:
+    """Put wall-clock times on the line, by their own offsets or zones, or else by `timezone`."""
+    known = ~np.isnan(dates.wall)
+    has_offset = known & ~np.isnan(dates.offset)
+    values = np.where(has_offset, dates.wall - dates.offset, dates.wall)
+    local = known & ~has_offset
+    for zone, cells in [*dates.zones.items(), (settings.timezone, True)]:
+        if zone and (own := local & cells).any():
+            values[own] = _localize(dates.wall[own], zone, settings.repeated_hour)
+            local &= ~own
+    kinds = {"local dates": local, "zoned dates": known & ~local}
+    style = TimeStyle(
+        frozenset(kind for kind, cells in kinds.items() if cells.any()),
+        frozenset(dates.zones),
+        frozenset(pd.unique(dates.offset[has_offset]).tolist()),
+    )
+    return Times(values, known & np.isnan(values), style)
 
 
 def _localize(wall: NDArray[Any], zone: str, repeated_hour: str) -> NDArray[Any]:
     """UTC for local times. One that the clocks skipped is NaN, unless it is a bare date."""
-    index = _to_index(wall)
-
-    def reading(summer: bool, nonexistent: str = "NaT") -> NDArray[Any]:
-        flags = np.full(len(index), summer)
-        return _to_floats(index.tz_localize(zone, ambiguous=flags, nonexistent=nonexistent))
-
-    first, last = np.sort([reading(True), reading(False)], axis=0)
-    repeated = (first < last) & (wall % DAY != 0)
+    first, last, skipped = instants_of(wall, zone)
+    has_time = wall % DAY != 0
+    repeated = (first < last) & has_time
     if repeated_hour == "raise" and repeated.any():
+        one, other = Option("repeated_hour", "first"), Option("repeated_hour", "last")
         raise InputError(
-            f"{index[repeated][0]} happens twice in {zone}, as the clocks go back. Say which is "
-            "meant with repeated_hour='first' or repeated_hour='last', or write UTC offsets."
+            f"{to_index(wall[repeated])[0]} happens twice in {zone}, as the clocks go back.",
+            Advice(" Say which is meant with ", one, " or ", other, ", or write UTC offsets."),
         )
-    values = np.array(np.where(repeated & (repeated_hour == "last"), last, first))
-    if (skipped := np.isnan(values) & (wall % DAY == 0)).any():
-        values[skipped] = reading(True, "shift_forward")[skipped]
-    return values
-
-
-def _to_index(values: NDArray[Any]) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(values.astype(np.int64).view("M8[us]"))
-
-
-def _to_floats(index: pd.DatetimeIndex) -> NDArray[Any]:
-    return np.where(index.isna(), np.nan, index.as_unit("us").asi8)
-
-
-def on_the_wall(values: NDArray[Any], zone: str | None) -> NDArray[Any]:
-    """What the clocks of a zone show at these finite times."""
-    if zone in (None, "UTC"):
-        return values
-    # Offsets are looked up at times that pandas can convert; stray dates lie beyond them.
-    tame = np.clip(values, -8e9 * SECOND, 8e9 * SECOND)
-    local = _to_index(tame).tz_localize("UTC").tz_convert(zone).tz_localize(None)
-    return np.asarray(values + (_to_floats(local) - tame))
+    values = np.where(repeated & (repeated_hour == "last"), last, first)
+    return np.where(skipped & has_time, np.nan, values)
