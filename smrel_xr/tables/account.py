@@ -28,6 +28,10 @@ class Count(Enum):
 
     ROWS = "rows read", ""
     BLANK = "blank rows and repeated headers skipped", ""
+    SUMMARIES = "totals and notes skipped", ""
+    HIDDEN_FILES = "hidden or temporary files skipped", ""
+    REPEATED_FILES = "repeated files read once", ""
+    EMPTY_FILES = "empty files skipped", "They have not even a header. The account names the first."
     SHORT_ROWS = "rows with fewer cells than the header", "The cells they lack are taken as empty."
     NO_UNIT = "rows dropped for naming no unit", "They belong to no trajectory."
     DUPLICATES = "duplicate rows dropped", ""
@@ -71,6 +75,8 @@ class Count(Enum):
         "They are kept.",
         Advice(" Check the roster and the spelling."),
     )
+    ROSTER_SKIPPED = "blank rows, headers, totals and notes skipped in the roster", ""
+    ROSTER_NO_UNIT = "rows of the roster that name no unit", "They are not in the fleet."
     NO_ROWS = "units with no rows", ""
     LOOKALIKES = (
         "unit names that differ from another only in letter case",

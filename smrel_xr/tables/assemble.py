@@ -11,13 +11,16 @@ from dask.delayed import delayed
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.schema import UNKNOWN_AGE, make_panel, rows_per_block
 from smrel_xr.tables.account import Account, Count
-from smrel_xr.tables.roster import Fleet, as_attribute
+from smrel_xr.tables.lookalikes import review_groups
+from smrel_xr.tables.roster import Fleet
 from smrel_xr.tables.size_checks import max_steps
 from smrel_xr.tables.spells import Plan
 from smrel_xr.tables.time_grid import FAR
 from smrel_xr.tables.to_runs import Outcome, PackedRuns
+from smrel_xr.tables.unit_values import as_attribute
 
 
 def assemble(
@@ -43,6 +46,8 @@ def assemble(
     account.add(Count.UNKNOWN_AGE, (ages == UNKNOWN_AGE).sum())
     account.add(Count.LATE, ((absorbed_at > n_steps) & (absorbed_at < FAR)).sum())
     attributes = {name: as_attribute(fleet.column(name), settings)[kept] for name in settings.keep}
+    for name, values in attributes.items():
+        review_groups(name, values, account)
     panel = make_panel(
         _lazy_cells(runs, outcomes, n_steps + 1),
         plan.vocabulary.states,
@@ -81,12 +86,14 @@ def _initial_ages(
             ages = np.where(np.isnan(ages), UNKNOWN_AGE, ages)
         if ages.dtype.kind not in "iuf" or ((ages % 1 != 0) | (ages < UNKNOWN_AGE)).any():
             raise InputError(
-                f"initial_age={settings.age_column!r} must hold whole numbers of steps, "
-                "with an empty cell where the age is unknown. For dates, use installed=."
+                Option("initial_age", settings.age_column),
+                " must hold whole numbers of steps, with an empty cell where the age is unknown.",
+                Advice(" For dates, use ", Option("installed"), "."),
             )
     if ages.max(initial=0) > max_steps():
         raise InputError(
             f"A unit would be {int(ages.max()):,} steps old at time 0, and the limit is "
-            f"{max_steps():,}. Look for a stray date, or give initial_age='unknown'."
+            f"{max_steps():,}.",
+            Advice(" Look for a stray date, or give ", Option("initial_age", "unknown"), "."),
         )
     return ages.astype(np.int32)

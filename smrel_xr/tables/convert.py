@@ -15,10 +15,12 @@ from dask.delayed import delayed
 
 from smrel_xr.dask_graphs import computing, current_client
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.tables.account import NO_ROSTER, Account, Count
 from smrel_xr.tables.assemble import assemble
 from smrel_xr.tables.continuation import Previous
-from smrel_xr.tables.files.parts import Table, part_rows
+from smrel_xr.tables.files.base import part_rows
+from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.layouts.base import Layout
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.spellings import Vocabulary
@@ -27,7 +29,7 @@ from smrel_xr.tables.roster import Fleet, Roster
 from smrel_xr.tables.shuffle import Batches, regrouped
 from smrel_xr.tables.size_checks import SizeChecks
 from smrel_xr.tables.spells import UNREADABLE, Batch, Plan, Rows
-from smrel_xr.tables.survey import Parsed, Survey, parse
+from smrel_xr.tables.survey import Parsed, Request, Survey, parse
 from smrel_xr.tables.time_checks import TimeChecks
 from smrel_xr.tables.time_grid import TableClock
 from smrel_xr.tables.to_runs import Outcome, PackedRuns, put_on_grid
@@ -42,15 +44,20 @@ def convert(table: Table, layout: Layout, settings: Settings) -> xr.Dataset:
     if both := set(layout.unit) & set(layout.columns):
         raise InputError(f"{both.pop()!r} cannot name the units and hold their histories too.")
     if settings.rule == "worst" and not (settings.down or layout.states.down):
-        raise InputError("rule='worst' needs down=, the states that are worst.")
+        raise InputError(
+            Option("rule", "worst"), " needs ", Option("down"), ", the states that are worst."
+        )
     if settings.after is not None and not layout.can_continue:
-        raise InputError("after= continues logs with times. This layout has whole histories.")
+        raise InputError(
+            Option("after"), " continues logs with times. This layout has whole histories."
+        )
     roster, previous = Roster.read(settings, layout.unit), None
     if settings.after is not None:
         previous = Previous.read(settings)
         roster, settings = replace(roster, earlier=previous.names), previous.continued(settings)
-    # A data frame that is already here is not worth sending to a cluster.
-    here = {"scheduler": "threads"} if table.is_in_memory and current_client() else {}
+    # A data frame is not worth sending to other processes, and an unpacked file cannot be sent.
+    elsewhere = current_client() or dask.config.get("scheduler", None) == "processes"
+    here = {"scheduler": "threads"} if table.is_here and elsewhere else {}
     with computing(), dask.config.set(here):
         return _convert(table, layout, replace(settings, units=None), roster, previous)
 
@@ -59,20 +66,22 @@ def _convert(
     table: Table, layout: Layout, settings: Settings, roster: Roster, previous: Previous | None
 ) -> xr.Dataset:
     parsed, survey = _first_pass(table, layout, settings, roster)
-    account = Account.total([survey.account])
+    account = Account.total([table.account, survey.account])
     if settings.faulty == "raise" or not np.isfinite(survey.earliest[0]):
         account.raise_faults(table.locate)
     fleet = Fleet.gather(survey.names, survey.values, roster, layout.unit, settings, account)
-    plan = _plan(survey, layout, settings, len(fleet.names), account)
+    n_units = roster.count or len(fleet.names)
+    plan = _plan(survey, layout, settings, n_units, account)
     times = TimeChecks(plan, survey, table.locate)
     times.check_dates()
     times.review(account)
     limits = SizeChecks(plan, times.span)
     if (n_steps := _steps_by_the_clock(plan, layout)) is not None:
-        limits.check_size(len(fleet.names), n_steps)
+        limits.check_size(n_units, n_steps)
 
+    fleet = fleet.made_up_to(n_units)
     known = _known_of_units(fleet, plan, previous)
-    batches = Batches.of(len(fleet.names), survey.n_statements, part_rows())
+    batches = Batches.of(n_units, survey.n_statements, part_rows())
     names, shared = _node(fleet.names), _node((layout, plan))
     by_part = [delayed(_encode)(part, names, shared) for part in parsed]
     with regrouped(by_part, batches, in_memory=_fits_in_memory(table)) as by_batch:
@@ -82,7 +91,7 @@ def _convert(
         account.raise_faults(table.locate)
     if n_steps is None:
         n_steps = _steps_observed(outcomes, layout, plan)
-        limits.check_size(len(fleet.names), n_steps)
+        limits.check_size(n_units, n_steps)
     times.check_silence([outcome.change_steps for outcome in outcomes], n_steps, account)
     layout.review(account, plan)
     panel = assemble(runs, outcomes, n_steps, fleet, plan, account)
@@ -112,14 +121,17 @@ def _first_pass(
 ) -> tuple[Sequence[Any], Survey]:
     """The parts, parsed or ready to be parsed again, and what they hold between them."""
     described = tuple(name for name in settings.unit_columns if not roster.has(name))
-    shared = _node((layout, settings, described))
+    request = Request(layout, settings, described, roster.vouched, len(table.parts) > 1)
+    if optional := request.optional(table.parts[0]):
+        table.require(optional)
+    shared = _node(request)
     jobs = [(_node(part), number, shared) for number, part in enumerate(table.tasks)]
     if _fits_in_memory(table):
-        parsed = persist(*(delayed(_parse)(*job) for job in jobs))
+        parsed = persist(*(delayed(parse)(*job) for job in jobs))
         surveys = [part.survey for part in parsed]
     else:
         # A parsed part never leaves its task, so no scheduler can pile them up.
-        parsed = [delayed(partial)(_parse, *job) for job in jobs]
+        parsed = [delayed(partial)(parse, *job) for job in jobs]
         surveys = [delayed(_survey)(*job) for job in jobs]
     while len(surveys) > 1:
         starts = range(0, len(surveys), _FAN_IN)
@@ -127,12 +139,8 @@ def _first_pass(
     return parsed, surveys[0].compute()
 
 
-def _parse(part: Any, number: int, shared: tuple[Layout, Settings, tuple[str, ...]]) -> Parsed:
-    return parse(part, number, *shared)
-
-
-def _survey(part: Any, number: int, shared: Any) -> Survey:
-    return _parse(part, number, shared).survey
+def _survey(part: Any, number: int, request: Request) -> Survey:
+    return parse(part, number, request).survey
 
 
 def _plan(
@@ -148,7 +156,9 @@ def _plan(
     clock = TableClock.for_table(style, settings)
     origin, end = clock.moment("origin", settings), clock.moment("end", settings)
     if origin is not None and end is not None and end <= origin:
-        raise InputError(f"end={settings.end!r} is not after origin={settings.origin!r}.")
+        raise InputError(
+            Option("end", settings.end), " is not after ", Option("origin", settings.origin), "."
+        )
     if origin is not None and is_empty:
         earliest = latest = origin
     if origin is None and layout.covers_fleet and not settings.installed:
@@ -242,9 +252,10 @@ def _review_fleet(layout: Layout, settings: Settings, roster: Roster, account: A
         return
     if layout.covers_fleet and not roster.is_given:
         account.facts[NO_ROSTER] = "missing, as no roster or count was given"
-        account.warnings["roster"] = (
-            "Without units=, the fleet is taken to be the units in this log. Units that never "
-            "failed are then missing, which biases every figure. Give a roster or a count."
+        account.warnings["roster"] = Message(
+            Message("Without ", Option("units"), ", the fleet is taken to be the units in this "),
+            "log. Units that never failed are then missing, which biases every figure.",
+            Advice(" Give a roster or a count."),
         )
     if layout.covers_fleet and not (settings.initial_age or settings.installed):
         account.facts["age at time 0"] = "taken as 0, unless an earlier row dates it"

@@ -1,6 +1,7 @@
 """A guess at what a table's columns mean. It is only ever shown, never acted on."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from smrel_xr.errors import InputError
+from smrel_xr.tables.files.base import Wanted
 from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.text import as_text, header_key
@@ -28,7 +30,10 @@ def first_rows(path: str, options: Mapping[str, Any]) -> pd.DataFrame:
     about_files = {name: options.get(name) for name in ("encoding", "sheet", "storage_options")}
     part = Table.open(path, Settings.from_options(about_files)).parts[0]
     header = part.header(())
-    return part.read([name for name in header if name and header.count(name) == 1]).frame[:200]
+    titles = Counter(filter(None, header))
+    columns = [name for name in titles if titles[name] == 1]
+    columns += [name for name in part.partitions if name not in titles]
+    return part.read(Wanted(columns)).frame[:200]
 
 
 def guess_arguments(sample: pd.DataFrame, layout: str | None) -> tuple[str, dict[str, str]]:

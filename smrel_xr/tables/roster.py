@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -10,82 +10,24 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError, warn
+from smrel_xr.messages import Option
 from smrel_xr.tables.account import Account, Count
+from smrel_xr.tables.data_rows import Sieve, Units, is_doubtful
+from smrel_xr.tables.files.base import Sheet
+from smrel_xr.tables.files.frames import is_frame
 from smrel_xr.tables.files.parts import Table
+from smrel_xr.tables.lookalikes import review_units
+from smrel_xr.tables.memory import require_memory
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.text import (
-    PLACEHOLDERS,
-    as_text,
-    header_key,
-    is_blank,
-    listing,
-    matches,
-    read_numbers,
-)
-from smrel_xr.tables.parse.unit_names import distinct_names, places_among, same_type, unit_names
+from smrel_xr.tables.parse.text import as_text, header_key, listing, matches
+from smrel_xr.tables.parse.unit_names import settled, unit_names
+from smrel_xr.tables.unit_values import UnitValues
 
 MAX_COUNT = 100_000_000  # each unit that a count adds gets a name, which takes memory
 UNNAMED = "unnamed"
-
-
-@dataclass(frozen=True)
-class UnitValues:
-    """For each column that describes units, the distinct pairs of a name and a value."""
-
-    pairs: dict[str, tuple[pa.Array, pd.Series]]
-
-    @classmethod
-    def of(cls, names: pa.Array, columns: pd.DataFrame) -> Self:
-        return cls({name: _distinct_pairs(names, cells) for name, cells in columns.items()})
-
-    @classmethod
-    def merge(cls, several: Sequence[Self]) -> Self:
-        pairs = {}
-        for column in dict.fromkeys(column for values in several for column in values.pairs):
-            found = [values.pairs[column] for values in several if column in values.pairs]
-            names, cells = zip(*([pair for pair in found if len(pair[0])] or found), strict=True)
-            pairs[column] = _distinct_pairs(pa.concat_arrays(same_type(names)), pd.concat(cells))
-        return cls(pairs)
-
-    def column(self, column: str, fleet: pa.Array) -> pd.Series:
-        """The value of each unit of a fleet, empty where there is none."""
-        names, cells = self.pairs[column]
-        places = pd.Index(places_among(names, fleet))
-        if places.has_duplicates:
-            place = places[places.duplicated()][0]
-            raise InputError(
-                f"{column!r} must have one value for each unit, and unit {fleet[place].as_py()!r} "
-                f"has {listing(cells[places == place].tolist(), most=3)}."
-            )
-        return cells.set_axis(places).reindex(range(len(fleet)))
-
-
-def _distinct_pairs(names: pa.Array, cells: pd.Series) -> tuple[pa.Array, pd.Series]:
-    cells = as_text(cells) if cells.dtype.kind == "O" else cells
-    pairs = pd.DataFrame({"unit": distinct_names(names)[1], "value": cells.array})
-    wanted = ~pairs.duplicated().to_numpy() & ~is_blank(cells)
-    return names.filter(wanted), cells[wanted].reset_index(drop=True)
-
-
-def as_attribute(cells: pd.Series, settings: Settings) -> NDArray[Any]:
-    """A column as an array that a store can hold: numbers, dates, or text with "" for none."""
-    if cells.dtype.kind == "M":
-        return np.asarray(cells.dt.tz_convert(None) if cells.dt.tz else cells)
-    if cells.dtype.kind in "iuf" and cells.isna().any():
-        return np.asarray(cells.to_numpy(dtype=float, na_value=np.nan))
-    if cells.dtype.kind != "O":
-        return np.asarray(cells.tolist() if cells.dtype.kind == "b" else cells)
-    text = as_text(cells)
-    blank = np.asarray(text.str.lower().isin(["", *PLACEHOLDERS]))
-    is_code = matches(text, r"0[0-9]+|[0-9]{16,}|[0-9]+[eE][0-9]+").any()
-    if not is_code and not blank.all() and (blank | matches(text, r"[-+0-9.,eE]+")).all():
-        numbers = read_numbers(text, settings.decimal, commas_likely=False)
-        if (np.isnan(numbers) == blank).all():
-            return numbers.astype(np.int64) if matches(text, r"-?[0-9]+").all() else numbers
-    return np.asarray(text, dtype=object)
+_UNIT_BYTES = 180  # its name, in Arrow and in Python, and what is known of its history
 
 
 @dataclass(frozen=True)
@@ -93,7 +35,8 @@ class Roster:
     """What `units=` says: how many there are, or their names, or a table of them."""
 
     count: int | None = None
-    table: pd.DataFrame | None = None
+    sheet: Sheet | None = None
+    is_list: bool = False  # of names that the caller typed, which are taken as they are
     earlier: pa.Array | None = None  # the units of a panel that the table continues
 
     @classmethod
@@ -102,53 +45,71 @@ class Roster:
         if units is None:
             return cls()
         if not unit:
-            raise InputError("units= needs unit=, the column that names the units.")
+            raise InputError(
+                Option("units"), " needs ", Option("unit"), ", the column that names the units."
+            )
         if isinstance(units, Integral) and not isinstance(units, bool):
             if not 0 < int(units) <= MAX_COUNT:
-                raise InputError(f"units={units} is not between 1 and {MAX_COUNT:,}.")
+                raise InputError(Option("units", units), f" is not between 1 and {MAX_COUNT:,}.")
             return cls(count=int(units))
-        if isinstance(units, str | os.PathLike) or hasattr(units, "columns"):
-            table = Table.open(units, settings).read_whole(unit)
-            from_file = isinstance(units, str | os.PathLike)
-            return cls(table=_with_title(table, unit) if from_file else table)
-        if not isinstance(units, Iterable):
-            raise InputError(f"units={units!r} is not a count, a list of names or a table.")
-        names = units.to_numpy() if hasattr(units, "to_numpy") else units
-        table = pd.DataFrame(names if isinstance(names, np.ndarray) else list(names))
-        if table.shape[1] != len(unit):
-            raise InputError(f"Each entry of units= must have a value for {listing(unit)}.")
-        return cls(table=table.set_axis(list(unit), axis=1))
+        from_file = isinstance(units, str | os.PathLike)
+        if from_file or is_frame(units):
+            sheet = Table.open(units, settings).read_whole([*unit, *settings.unit_columns])
+            frame = _with_title(sheet.frame, unit) if from_file else sheet.frame
+            return cls(sheet=replace(sheet, frame=frame))
+        return cls(sheet=Sheet(_from_list(units, unit)), is_list=True)
+
+    @property
+    def vouched(self) -> frozenset[str]:
+        """The names that are known to be units, though they look like totals or empty cells."""
+        lists = [] if self.earlier is None else [self.earlier]
+        if self.sheet and self.is_list:
+            lists += [unit_names(self.sheet.frame[[title]]) for title in self.sheet.frame]
+        return frozenset(n for names in lists for n in names.filter(is_doubtful(names)).to_pylist())
 
     @property
     def is_given(self) -> bool:
-        return any(part is not None for part in (self.count, self.table, self.earlier))
+        return any(part is not None for part in (self.count, self.sheet, self.earlier))
 
     def has(self, column: str) -> bool:
         return self._find(column) is not None
 
     def _find(self, column: str) -> Any:
-        titles = [] if self.table is None else self.table.columns
+        titles = self.sheet.frame.columns if self.sheet else []
         return next((title for title in titles if header_key(title) == header_key(column)), None)
 
     def entries(
         self, unit: Sequence[str], seen: pa.Array, settings: Settings, account: Account
     ) -> tuple[pa.Array, UnitValues]:
         """The names on the roster, and what it says about them."""
-        assert self.table is not None
-        names = unit_names(self.table[self._name_columns(unit, seen, account)])
+        assert self.sheet is not None
+        sheet = replace(self.sheet, account=Account.total([self.sheet.account]))
+        titles = self._name_columns(sheet.frame, unit, seen, account)
+        if self.is_list:
+            units = Units.of(sheet.frame)
+        else:
+            others = [title for title in sheet.frame if title not in titles]
+            units = Sieve(titles, others, self.vouched, names_suffice=True).named_rows(sheet)
+            account.add(Count.ROSTER_NO_UNIT, (units.places < 0).sum())
+        skipped = (Count.BLANK, Count.SUMMARIES)
+        account.add(Count.ROSTER_SKIPPED, sum(sheet.account.counts[line] for line in skipped))
+        account.add(Count.EMPTY_FILES, sheet.account.counts[Count.EMPTY_FILES])
+        account.facts = sheet.account.facts | account.facts
+        account.warnings |= {f"roster: {k}": text for k, text in sheet.account.warnings.items()}
         columns = {name: self._find(name) for name in settings.unit_columns if self.has(name)}
-        cells = self.table[list(columns.values())].set_axis(list(columns), axis=1)
-        named = names.drop_null()
-        return named.unique(), UnitValues.of(named, cells[np.asarray(names.is_valid())])
+        cells = sheet.frame[list(columns.values())].set_axis(list(columns), axis=1)
+        named = units.places >= 0
+        return units.names, UnitValues.of(units.names, units.places[named], cells[named])
 
-    def _name_columns(self, unit: Sequence[str], seen: pa.Array, account: Account) -> list[Any]:
-        assert self.table is not None
+    def _name_columns(
+        self, table: pd.DataFrame, unit: Sequence[str], seen: pa.Array, account: Account
+    ) -> list[Any]:
         if all(map(self.has, unit)):
             return [self._find(name) for name in unit]
-        titles = list(self.table.columns)
+        titles = list(table.columns)
         if len(titles) == len(unit):
             return titles
-        shared = [_count_shared(unit_names(self.table[[title]]), seen) for title in titles]
+        shared = [_count_shared(unit_names(table[[title]]), seen) for title in titles]
         if len(unit) > 1 or not any(shared) or shared.count(max(shared)) > 1:
             raise InputError(
                 f"The roster has no column {listing(unit)}. Its columns are {listing(titles)}. "
@@ -156,6 +117,23 @@ class Roster:
             )
         account.facts["roster column"] = str(titles[np.argmax(shared)])
         return [titles[np.argmax(shared)]]
+
+
+def _from_list(units: Any, unit: Sequence[str]) -> pd.DataFrame:
+    if not isinstance(units, Iterable):
+        raise InputError(Option("units", units), " is not a count, a list of names or a table.")
+    values = np.asarray(units) if hasattr(units, "__array__") else None
+    if values is not None and values.dtype.kind not in "fO":
+        table = pd.DataFrame(values)
+    else:  # as objects, since long numbers beside a gap would be rounded to floats
+        listed = getattr(units, "to_pylist", None) or getattr(units, "to_list", None)
+        entries = listed() if listed else list(units if values is None else values)
+        table = pd.DataFrame(entries, dtype=object)
+    if table.shape[1] != len(unit):
+        raise InputError(
+            "Each entry of ", Option("units"), f" must have a value for {listing(unit)}."
+        )
+    return table.set_axis(list(unit), axis=1)
 
 
 def _with_title(roster: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame:
@@ -174,7 +152,7 @@ def _with_title(roster: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame:
 
 
 def _count_shared(names: pa.Array, others: pa.Array) -> int:
-    names, others = same_type([names, others])
+    names, others = settled([names.drop_null(), others])
     return int(pc.sum(pc.is_in(others, names), min_count=0).as_py())
 
 
@@ -195,37 +173,39 @@ class Fleet:
         settings: Settings,
         account: Account,
     ) -> Self:
-        names = seen
-        if roster.table is not None:
+        """The units that have names."""
+        listed = seen[:0]
+        if roster.sheet is not None:
             listed, described = roster.entries(unit, seen, settings, account)
-            names = pa.chunked_array(same_type([seen, listed])).unique()
             values = UnitValues.merge([values, described])
+        seen, listed, earlier = settled([seen, listed, roster.earlier or seen[:0]])
+        names = pa.chunked_array([seen, listed]).unique() if len(listed) else seen
+        if roster.sheet is not None:
             account.add(Count.OFF_ROSTER, len(names) - len(listed))
             if len(seen) and len(names) == len(seen) + len(listed):
                 raise InputError(
                     f"No unit of the table ({listing(seen[:3].to_pylist())}, ...) is on the roster "
                     f"({listing(listed[:3].to_pylist())}, ...). Write their names in the same way."
                 )
-        if roster.earlier is not None:
-            names = pa.chunked_array(same_type([names, roster.earlier])).unique()
-        names = names.sort()
-        if pa.types.is_large_string(names.type):
-            account.add(Count.LOOKALIKES, len(names) - len(pc.utf8_lower(names).unique()))
-        if roster.count is not None:
-            names = _made_up_to(roster.count, names)
-        account.add(Count.NO_ROWS, len(names) - len(seen))
+        names = (pa.chunked_array([names, earlier]).unique() if len(earlier) else names).sort()
+        review_units(names, [listed, earlier] if roster.is_list else [earlier], account)
+        if roster.count is not None and roster.count < len(names):
+            raise InputError(
+                Option("units", roster.count),
+                f" is fewer than the {len(names):,} units in the table.",
+            )
+        account.add(Count.NO_ROWS, (roster.count or len(names)) - len(seen))
         return cls(names, values)
+
+    def made_up_to(self, count: int) -> Self:
+        if count == len(self.names):
+            return self
+        advice = "Check the count, or convert the fleet in parts."
+        require_memory(_UNIT_BYTES * count, "A fleet of ", Option("units", count), advice=advice)
+        numbers = pa.array(np.arange(len(self.names), count) + 1).cast(pa.large_string())
+        padded = pc.utf8_lpad(numbers, len(str(count)), "0")
+        unnamed = pc.utf8_replace_slice(padded, 0, 0, f"{UNNAMED} ")
+        return replace(self, names=pa.concat_arrays([self.names.cast(pa.large_string()), unnamed]))
 
     def column(self, name: str) -> pd.Series:
         return self.values.column(name, self.names)
-
-
-def _made_up_to(count: int, names: pa.Array) -> pa.Array:
-    if count < len(names):
-        raise InputError(f"units={count:,} is fewer than the {len(names):,} units in the table.")
-    if count == len(names):
-        return names
-    numbers = pa.array(np.arange(len(names), count) + 1).cast(pa.large_string())
-    padded = pc.utf8_lpad(numbers, len(str(count)), "0")
-    unnamed = pc.utf8_replace_slice(padded, 0, 0, f"{UNNAMED} ")
-    return pa.concat_arrays([names.cast(pa.large_string()), unnamed])

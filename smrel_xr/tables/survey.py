@@ -2,27 +2,29 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.tables.account import Account, Count, Fault, Problem
-from smrel_xr.tables.files.parts import FramePart, Part, Sheet, row_reference
+from smrel_xr.tables.data_rows import Sieve
+from smrel_xr.tables.files.base import MARGIN, Part, Sheet, Wanted
+from smrel_xr.tables.files.frames import ArrowPart, FramePart
+from smrel_xr.tables.files.parts import row_reference
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.spellings import Vocabulary
-from smrel_xr.tables.parse.text import as_text, header_key, is_blank
+from smrel_xr.tables.parse.text import as_text, listing
 from smrel_xr.tables.parse.times import TimeStyle
-from smrel_xr.tables.parse.unit_names import distinct_names, places_among, same_type, unit_names
-from smrel_xr.tables.roster import UnitValues
+from smrel_xr.tables.parse.unit_names import distinct_names, places_among, same_type
 from smrel_xr.tables.spells import ROW, UNREADABLE, Rows
+from smrel_xr.tables.unit_values import UnitValues
 
 
 @dataclass(frozen=True)
@@ -83,23 +85,41 @@ class Parsed:
         return rows
 
 
-def parse(
-    part: Part, number: int, layout: Layout, settings: Settings, described: Sequence[str]
-) -> Parsed:
-    """Read the `number`th part of a table. The columns `described` have one value a unit."""
-    columns = list(dict.fromkeys([*layout.unit, *layout.columns, *described]))
-    sheet = part.read(columns, others=layout.reads_every_column)
-    # In a data frame whose units are known only by their places, an empty row is a unit too.
-    names = _names_of_real_rows(
-        sheet, number, layout, skip=bool(layout.unit) or not isinstance(part, FramePart)
-    )
+@dataclass(frozen=True)
+class Request:
+    """What to read from every part."""
+
+    layout: Layout
+    settings: Settings
+    described: tuple[str, ...]  # the columns that have one value a unit
+    vouched: frozenset[str]  # names that are units, whatever they look like
+    has_several_parts: bool
+
+    def optional(self, part: Part) -> tuple[str, ...]:
+        """The columns that a part may lack, as long as another has them."""
+        if not self.has_several_parts:
+            return ()
+        may_differ = self.layout.columns_may_differ or part.omits_empty_columns
+        return self.described + (self.layout.columns if may_differ else ())
+
+    def wanted(self, part: Part) -> Wanted:
+        layout = self.layout
+        columns = list(dict.fromkeys([*layout.unit, *layout.columns, *self.described]))
+        return Wanted(columns, self.optional(part), layout.reads_every_column, not layout.unit)
+
+
+def parse(part: Part, number: int, request: Request) -> Parsed:
+    """Read the `number`th part of a table."""
+    layout, settings = request.layout, request.settings
+    sheet = part.read(request.wanted(part))
+    units, places = _units_of_data_rows(sheet, part, number, request)
+    _note_missing_cells(sheet, part, layout)
     references = row_reference(number, sheet.frame.index.to_numpy(np.int64))
     reading = Reading(sheet, settings)
     statements = layout.read(reading)
-    is_unreadable = _report_cells(reading, names if layout.unit else None, references)
+    is_unreadable = _report_cells(reading, units if layout.unit else None, places, references)
 
     source = slice(None) if statements.source is None else statements.source
-    units, places = distinct_names(names)
     row, is_unreadable = references[source], is_unreadable[source]
     uses = np.bincount(statements.spelling, minlength=len(statements.spellings))
     spellings: Counter[str] = Counter()
@@ -108,7 +128,7 @@ def parse(
     times = [statements.time, *([statements.stop] if layout.stops_are_times else [])]
     survey = Survey(
         units,
-        UnitValues.of(names, sheet.frame[list(described)]),
+        UnitValues.of(units, places, sheet.frame[list(request.described)]),
         spellings,
         reading.style,
         *_span(times, row, is_unreadable),
@@ -118,49 +138,44 @@ def parse(
     return Parsed(survey, statements, places[source], row, is_unreadable)
 
 
-def _names_of_real_rows(sheet: Sheet, number: int, layout: Layout, *, skip: bool) -> pa.Array:
-    """Drop from the sheet the rows that hold no data, and name the units of the others."""
-    empty = _all_cells(sheet.frame, lambda name, cells: is_blank(cells))
-    named = [name for name in sheet.frame.columns if isinstance(name, str)]
-    # Files that were joined end to end repeat their header.
-    if layout.unit or len(named) > 3:
-        empty |= _all_cells(sheet.frame[named], _is_own_name)
-    empty &= skip
-    sheet.account.add(Count.BLANK, empty.sum())
-    sheet.account.add(Count.ROWS, (~empty).sum())
-    if empty.any():
-        sheet.frame = sheet.frame[~empty]
-    references = row_reference(number, sheet.frame.index.to_numpy(np.int64))
+def _units_of_data_rows(
+    sheet: Sheet, part: Part, number: int, request: Request
+) -> tuple[pa.Array, NDArray[np.int32]]:
+    """Drop from the sheet the rows that hold no data. Give the units, and each row's among them."""
+    layout = request.layout
+    sieve = Sieve(layout.unit, layout.columns, request.vouched)
     if not layout.unit:
-        return pa.array(references)
-    names = unit_names(sheet.frame[list(layout.unit)])
-    if names.null_count:
-        nameless = np.asarray(names.is_null())
-        fault = Fault((int(references[nameless][0]),), names.null_count)
-        sheet.account.add_fault(Problem.NO_UNIT, fault)
-        sheet.account.add(Count.NO_UNIT, names.null_count)
+        # In a data frame whose units are known only by their places, an empty row is a unit too.
+        sieve.unnamed_rows(sheet, keep_blank=isinstance(part, FramePart | ArrowPart))
+        sheet.account.add(Count.ROWS, len(sheet.frame))
+        return distinct_names(pa.array(row_reference(number, sheet.frame.index.to_numpy(np.int64))))
+    with_margin = replace(request.wanted(part), others=False, margin=True)
+    units = sieve.named_rows(sheet, lambda: part.read(with_margin).frame.get(MARGIN))
+    sheet.account.add(Count.ROWS, len(sheet.frame))
+    if (nameless := units.places < 0).any():
+        first = sheet.frame[list(layout.unit)][nameless][:1]
+        written = [text for name in first if (text := as_text(first[name]).iloc[0])]
+        detail = f"its name is {listing(written)}" if len(written) == len(layout.unit) else ""
+        row = row_reference(number, int(first.index[0]))
+        sheet.account.add_fault(Problem.NO_UNIT, Fault((row,), int(nameless.sum()), None, detail))
+        sheet.account.add(Count.NO_UNIT, nameless.sum())
         sheet.frame = sheet.frame[~nameless]
-    return names.drop_null()
+    return units.names, units.places[~nameless]
 
 
-def _all_cells(frame: pd.DataFrame, test: Any) -> NDArray[np.bool_]:
-    """The rows whose cells all pass a test. Few outlast the first column, so text comes last."""
-    passes = np.ones(len(frame), dtype=bool)
-    for name, cells in sorted(frame.items(), key=lambda column: column[1].dtype.kind == "O"):
-        if not passes.any():
-            break
-        passes[passes] = test(name, cells if passes.all() else cells[passes])
-    return passes
-
-
-def _is_own_name(name: str, cells: pd.Series) -> NDArray[np.bool_]:
-    if cells.dtype.kind != "O":
-        return np.zeros(len(cells), dtype=bool)
-    return np.asarray(as_text(cells).str.lower().isin([name.lower(), header_key(name)]))
+def _note_missing_cells(sheet: Sheet, part: Part, layout: Layout) -> None:
+    if len(sheet.short_rows):
+        sheet.account.add(Count.SHORT_ROWS, sheet.frame.index.isin(sheet.short_rows).sum())
+    lacking = [name for name in sheet.supplied if part.partition_value(name) is None]
+    if (lacking := [name for name in lacking if name in layout.columns]) and len(sheet.frame):
+        sheet.account.warnings["lacking"] = (
+            f"{part.name} has no column {listing(lacking, most=5)}, which other parts of the "
+            "table have. Its cells there are taken as empty."
+        )
 
 
 def _report_cells(
-    reading: Reading, names: pa.Array | None, references: NDArray[Any]
+    reading: Reading, names: pa.Array | None, places: NDArray[Any], references: NDArray[Any]
 ) -> NDArray[np.bool_]:
     """Put the cells that could not be read in the account, and mark their rows."""
     marked = np.zeros(len(references), dtype=bool)
@@ -171,7 +186,7 @@ def _report_cells(
             detail = f"{column!r} is {text[:60]!r}" if text else f"{column!r} is empty"
             if reading.settings.timezone and text and problem is Problem.BAD_TIME:
                 detail += f", which may not exist in {reading.settings.timezone}"
-            unit = None if names is None else names[first].as_py()
+            unit = None if names is None else names[places[first]].as_py()
             fault = Fault((int(references[first]),), int(new.sum()), unit, detail)
             reading.sheet.account.add_fault(problem, fault)
             marked |= new

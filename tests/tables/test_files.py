@@ -127,7 +127,8 @@ def test_names_are_numbers_only_if_nothing_is_lost(tmp_path):
     (tmp_path / "a.csv").write_text("unit,time,state\n10,0,ok\n9.0,0,ok")
     assert list(histories(long(tmp_path, end=1))) == [9, 10]
     (tmp_path / "b.csv").write_text("state,unit,time\nok,09,0\nok,1e1,0")
-    assert list(histories(long(tmp_path, end=1))) == ["09", "10", "1e1", "9"]
+    with pytest.warns(SmrelWarning, match="'09', '9' differ only in zeros"):
+        assert list(histories(long(tmp_path, end=1))) == ["09", "10", "1e1", "9"]
 
 
 def test_names_that_differ_only_in_case_stay_apart():

@@ -1,78 +1,35 @@
-"""Delimited text as people save it: any encoding and separator, titles, ragged rows."""
+"""Delimited text as people save it: any separator, titles, ragged rows."""
 
-import codecs
 import csv
 import io
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, zip_longest
-from typing import IO, Self
+from itertools import islice
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
 from smrel_xr.errors import InputError
-from smrel_xr.tables.account import Account, Count
+from smrel_xr.tables.account import Account
+from smrel_xr.tables.files.base import Sheet, Wanted, labelled, titled_width
+from smrel_xr.tables.files.charsets import as_utf8
+from smrel_xr.tables.files.quoting import AFTER_SPACE, SPANS_LINES, Block
 from smrel_xr.tables.parse.text import TEXT, header_key
 
-HEAD_BYTES = 2**20
 HEAD_ROWS = 50
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes give away."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[:200:2].count(0), head[1:200:2].count(0)
-    if max(even, odd) > 4 * min(even, odd) + 1:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def decode(data: bytes, encoding: str | None, name: str, account: Account) -> str:
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(
-                f"{name} is not valid {encoding} text at byte {error.start:,}. "
-                "Give its encoding with encoding=."
-            ) from None
-    # Files that were joined can be UTF-8 with a few Windows bytes in between.
-    mixed = data.decode("utf-8", errors="surrogateescape")
-    n_stray = len(data) - len(mixed.encode(errors="ignore"))
-    n_sound = len(mixed) - len(mixed.encode("ascii", errors="ignore")) - n_stray
-    account.facts["encoding assumed"] = "cp1252"
-    account.warnings["encoding"] = (
-        f"{name} has bytes that are not UTF-8, which were read as Western European Windows text "
-        "(cp1252). Give encoding= to confirm that, or to name another."
-    )
-    if n_sound > n_stray:
-        return mixed.translate(
-            {0xDC00 + byte: _as_windows(bytes([byte])) for byte in range(128, 256)}
-        )
-    return _as_windows(data)
-
-
-def _as_windows(data: bytes) -> str:
-    return data.decode("cp1252", errors="backslashreplace")
+_FEW_UNTITLED = 100  # more columns than these without a name are cut off before Arrow sees them
 
 
 def find_header(rows: Sequence[Sequence[str]], hints: Sequence[str]) -> tuple[int, int]:
     """Which of a table's first rows is its header, and how many of the hinted names it has."""
     wanted = set(map(header_key, hints))
-    hits = [len(wanted.intersection(map(header_key, row))) for row in rows]
+    keys = {cell: header_key(cell) for cell in set().union(*rows)} if wanted else {}
+    hits = [len(wanted.intersection(map(keys.get, row))) for row in rows]
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     # Titles and notes fill fewer cells than the table below them.
     full = [count > max(filled) / 2 or count == max(filled) for count in filled]
@@ -87,7 +44,6 @@ class Dialect:
     separator: str
     header: tuple[str, ...]
     header_row: int
-    header_lines: int
 
     @classmethod
     def sniff(cls, head: str, hints: Sequence[str], name: str) -> Self:
@@ -98,7 +54,8 @@ class Dialect:
             )
         if not head.strip():
             raise InputError(f"{name} is empty.")
-        candidates = [cls._try(head, separator, hints) for separator in "\t;|,"]
+        separators = [separator for separator in "\t;|" if separator in head] + [","]
+        candidates = [cls._try(head, separator, hints) for separator in separators]
         return max(candidates, key=lambda candidate: candidate[0])[1]
 
     @classmethod
@@ -109,90 +66,97 @@ class Dialect:
         reader = csv.reader(
             io.StringIO(head, newline=""), delimiter=separator, skipinitialspace=True
         )
-        rows, lines = [], []
-        try:
-            for row in islice(reader, HEAD_ROWS):
-                rows.append(row)
-                lines.append(reader.line_num)
-        except csv.Error:
-            rows, lines = rows or [[]], lines or [1]
+        rows: list[list[str]] = []
+        with suppress(csv.Error):  # at a very long cell, which is below the header
+            rows.extend(islice(reader, HEAD_ROWS))
+        rows = rows or [[]]
         place, hits = find_header(rows, hints)
         widths = Counter(len(row) for row in rows[place:] if row)
         width = len(rows[place])
         fit = (hits, width > 1, widths[width] / max(widths.total(), 1), widths[width])
-        return fit, cls(separator, tuple(map(str.strip, rows[place])), place + 1, lines[place])
+        return fit, cls(separator, tuple(map(str.strip, rows[place])), place + 1)
 
-    def body(self, text: str) -> str:
-        """The text below the header."""
-        lines = islice(io.StringIO(text[:HEAD_BYTES], newline=""), self.header_lines)
-        return text[sum(map(len, lines)) :]
 
-    def read(
-        self, text: str, places: Sequence[int], first_row: int, name: str, account: Account
-    ) -> pd.DataFrame:
-        """Some columns of the body as text, indexed by the row numbers of a spreadsheet."""
-        frame = self._read_regular(text, places)
-        if frame is None:
-            frame = self._read_ragged(text, first_row, name, account).iloc[:, list(places)]
-        frame.index = pd.RangeIndex(first_row, first_row + len(frame))
-        return frame
+@dataclass
+class DelimitedReader:
+    """Reads some columns of a file as text, a block at a time."""
 
-    def _read_regular(self, text: str, places: Sequence[int]) -> pd.DataFrame | None:
-        # PyArrow would let an unclosed quote swallow rows, and keeps quotes that follow a space.
-        if '"' in text and (text.count('"') % 2 or f'{self.separator} "' in text):
-            return None
-        names = [str(place) for place in range(len(self.header))]
-        try:
-            table = arrow_csv.read_csv(
-                pa.py_buffer(text.encode()),
-                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
-                arrow_csv.ParseOptions(
-                    delimiter=self.separator, newlines_in_values=True, ignore_empty_lines=False
-                ),
-                arrow_csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.large_string()),
-                    include_columns=[names[place] for place in places],
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        return table.to_pandas(types_mapper=lambda _: TEXT)
+    dialect: Dialect
+    encoding: str | None
+    name: str
+    account: Account
 
-    def _read_ragged(self, text: str, first_row: int, name: str, account: Account) -> pd.DataFrame:
-        # The last line is a sentinel: it comes out alone unless a quote was left open.
-        lines = io.StringIO(text.rstrip("\r\n\x1a") + "\n\0", newline="")
-        rows: list[list[str]] = []
-        try:
-            rows.extend(csv.reader(lines, delimiter=self.separator, skipinitialspace=True))
-        except csv.Error:
-            rows.append([])
-        if rows.pop() != ["\0"]:
-            raise InputError(f"In row {first_row + len(rows)} of {name}, a quote is never closed.")
-        width = len(self.header)
-        columns = zip_longest([None] * width, *rows)
-        frame = pd.DataFrame({n: pd.array(cells[1:], TEXT) for n, cells in enumerate(columns)})
-        filled = frame.fillna("").apply(lambda column: column.str.strip() != "").to_numpy(bool)
-        if len(too_long := np.flatnonzero(filled[:, width:].any(axis=1))):
+    def read(self, blocks: Iterable[Block], rows_before: int, wanted: Wanted) -> Sheet:
+        """The rows below the header, with the numbers that a spreadsheet gives them."""
+        places = wanted.places(self.dialect.header, self.name)
+        distinct = sorted(set(places.values()))
+        tables = [pa.table({str(place): pa.array([], pa.large_string()) for place in distinct})]
+        short_rows, row = [np.zeros(0, int)], rows_before + 1
+        for block in blocks:
+            block.check(row, self.name)
+            if (above := self.dialect.header_row + 1 - row) > 0:
+                ends = block.rows["end"][:above]
+                block, row = Block(block.data[ends[-1] :], block.separator), row + len(ends)
+            if block.data:
+                table, short = self._read_block(block, distinct, row)
+                tables.append(table)
+                short_rows.append(row + short)
+                row += len(table)
+        table = pa.concat_tables(tables).select([str(place) for place in places.values()])
+        table = table.rename_columns([str(n) for n in range(len(places))])
+        frame = labelled(table.to_pandas(types_mapper=lambda _: TEXT, use_threads=False), places)
+        frame.index += row - len(frame)
+        commas_likely = self.dialect.separator == ";"
+        return Sheet(frame, self.account, commas_likely, np.concatenate(short_rows))
+
+    def _read_block(
+        self, block: Block, places: list[int], first_row: int
+    ) -> tuple[pa.Table, NDArray[Any]]:
+        """A block's cells, and which of its rows are cut short."""
+        width, titled = len(self.dialect.header), titled_width(self.dialect.header)
+        suits_arrow = width - titled <= _FEW_UNTITLED
+        if block.has_quotes:
+            self._doubt_long_cells(block, first_row)
+            suits_arrow &= not (block.rows["quotes"] & AFTER_SPACE).any()
+        if suits_arrow:
+            with suppress(pa.ArrowInvalid):
+                return self._parse(block.data, width, places), np.zeros(0, int)
+        rows = block.rows
+        if len(too_long := np.flatnonzero(rows["filled"] > width)):
             raise InputError(
-                f"Row {first_row + too_long[0]} of {name} has more cells than the header's "
-                f"{width} ({len(too_long):,} such rows in all). "
-                f"Put quotes around cells that contain {self.separator!r}."
+                f"Row {first_row + too_long[0]} of {self.name} has more cells than the header's "
+                f"{width}. Put quotes around cells that contain {self.dialect.separator!r}."
             )
-        named = max((place for place, title in enumerate(self.header) if title), default=0)
-        account.add(Count.SHORT_ROWS, (frame[named].isna().to_numpy() & filled.any(axis=1)).sum())
-        return frame
+        short = np.flatnonzero((rows["cells"] < titled) & (rows["filled"] > 0))
+        return self._parse(block.evened(places[-1] + 1), places[-1] + 1, places), short
 
+    def _parse(self, data: bytes, width: int, places: list[int]) -> pa.Table:
+        data = as_utf8(data, self.encoding, self.name, self.account)
+        names = [str(place) for place in range(width)]
+        chosen = [names[place] for place in places]
+        return arrow_csv.read_csv(
+            pa.py_buffer(data),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            arrow_csv.ParseOptions(
+                delimiter=self.dialect.separator, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(chosen, pa.large_string()),
+                include_columns=chosen,
+                check_utf8=False,
+            ),
+        )
 
-def cut_between_rows(file: IO[bytes], size: int, *, quotes: bool) -> Iterator[tuple[int, int, int]]:
-    """Ranges of about `size` bytes that hold whole rows, each with the rows before it."""
-    start = rows = 0
-    while block := file.read(size) + file.readline():
-        open_quote = quotes and block.count(b'"') % 2 == 1
-        # A cell may span lines. A quote that stays open for long is a stray one, as in 5" disk.
-        rest: list[bytes] = []
-        while open_quote and len(rest) < 1000 and (line := file.readline()):
-            rest.append(line)
-            open_quote ^= line.count(b'"') % 2 == 1
-        block += b"".join(rest)
-        yield start, start + len(block), rows
-        start, rows = start + len(block), rows + block.count(b"\n")
+    def _doubt_long_cells(self, block: Block, first_row: int) -> None:
+        """Two stray quotes, such as ditto marks, make one sound cell of the rows between them."""
+        separator, width = self.dialect.separator.encode(), len(self.dialect.header)
+        ends = block.rows["end"]
+        for row in np.flatnonzero(block.rows["quotes"] & SPANS_LINES).tolist():
+            lines = block.data[ends[row - 1] if row else 0 : ends[row]].splitlines()
+            if all(line.count(separator) == width - 1 for line in lines if line):
+                self.account.warnings.setdefault(
+                    "quotes",
+                    f"Quotes join {len(lines):,} lines into row {first_row + row} of {self.name}, "
+                    "though each line looks like a row. If they are rows, remove the quotes.",
+                )
+                return

@@ -1,16 +1,13 @@
-"""Tables in JSON, JSON Lines and spreadsheets."""
+"""Tables in JSON and JSON Lines."""
 
 import json
 import re
-from collections.abc import Sequence
-from io import BytesIO
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 
 from smrel_xr.errors import InputError
-from smrel_xr.tables.files.delimited import HEAD_ROWS, find_header
-from smrel_xr.tables.parse.text import TEXT, fold, listing
+from smrel_xr.tables.parse.text import TEXT
 
 
 def is_json(head: str) -> bool:
@@ -29,7 +26,7 @@ def read_json(text: str, lines_before: int, name: str) -> pd.DataFrame:
         text = "[" + re.sub(r"(?m)^[ \t]*$", "{}", "\n".join(re.split("\r\n?", text.rstrip())))
         text = text.replace("\n", ",\n") + "]"
     try:
-        frame = _flatten(_tabulate(json.loads(text)))
+        frame = _flatten(_tabulate(json.loads(text, parse_float=_as_written)))
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name} is not valid JSON at line {lines_before + error.lineno}: {error.msg}."
@@ -38,6 +35,11 @@ def read_json(text: str, lines_before: int, name: str) -> pd.DataFrame:
         raise InputError(f"{name} is JSON, but not a list of records.") from None
     frame.index = pd.RangeIndex(len(frame)) + lines_before + 1
     return frame.rename(columns=str)
+
+
+def _as_written(number: str) -> str | float:
+    """Version 2.10 keeps its zero."""
+    return float(number) if "e" in number.lower() else number
 
 
 def _tabulate(document: Any) -> pd.DataFrame:
@@ -64,49 +66,3 @@ def _flatten(frame: pd.DataFrame) -> pd.DataFrame:
         else:
             columns[name] = values.astype(TEXT)
     return pd.DataFrame(columns, index=frame.index)
-
-
-def read_excel(
-    stream: IO[bytes], sheet: str | None, hints: Sequence[str], name: str
-) -> pd.DataFrame:
-    """The one sheet that has the hinted columns, as text, with its own row numbers."""
-    sheets = _read_sheets(stream, name)
-    if sheet is not None:
-        chosen = {title: cells for title, cells in sheets.items() if fold(title) == fold(sheet)}
-        if not chosen:
-            raise InputError(f"{name} has no sheet {sheet!r}. Its sheets are {listing(sheets)}.")
-        sheets = chosen
-    if not sheets:
-        raise InputError(f"{name} is empty.")
-    headers = {
-        title: find_header(cells[:HEAD_ROWS].to_numpy().tolist(), hints)
-        for title, cells in sheets.items()
-    }
-    most = max(hits for _, hits in headers.values())
-    best = [title for title, (_, hits) in headers.items() if hits == most]
-    if len(best) > 1:
-        raise InputError(f"{name} has the sheets {listing(best)}. Choose one with sheet=.")
-    cells, (place, _) = sheets[best[0]], headers[best[0]]
-    body = cells[place + 1 :].set_axis(list(cells.iloc[place].str.strip()), axis=1)
-    return body.set_axis(body.index + 1)
-
-
-def _read_sheets(stream: IO[bytes], name: str) -> dict[str, pd.DataFrame]:
-    try:
-        from python_calamine import CalamineError
-    except ImportError:
-        raise InputError(
-            f"Reading {name} needs the `excel` extra: pip install python-calamine."
-        ) from None
-    try:
-        sheets = pd.read_excel(
-            BytesIO(stream.read()),
-            None,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            engine="calamine",
-        )
-    except CalamineError as error:
-        raise InputError(f"{name} cannot be read as a spreadsheet: {error}") from error
-    return {title: cells.astype(TEXT).fillna("") for title, cells in sheets.items() if len(cells)}

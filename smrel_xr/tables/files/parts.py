@@ -1,300 +1,23 @@
-"""A table, wherever it lives, as parts that each fit in memory and can be read by any worker."""
+"""A table, wherever it lives, as parts. Many files are one table."""
 
-import lzma
 import os
-import re
-import zipfile
-import zlib
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import PurePosixPath
-from typing import IO, Any
+from typing import Any
 
-import dask.config
-import fsspec
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 from dask.base import compute, is_dask_collection
 from dask.delayed import delayed
-from fsspec.core import OpenFile
-from fsspec.utils import infer_compression
 
 from smrel_xr.errors import InputError
-from smrel_xr.tables.account import Account
-from smrel_xr.tables.files import delimited, documents
+from smrel_xr.tables.account import Account, Count
+from smrel_xr.tables.files.base import BYTES_IN_A_ROW, FilePart, Part, Sheet, Wanted, part_rows
+from smrel_xr.tables.files.finding import File, find_files
+from smrel_xr.tables.files.frames import FramePart, frame_part, parquet_parts
+from smrel_xr.tables.files.text_files import TextPart, text_parts
+from smrel_xr.tables.files.workbooks import WorkbookPart
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.text import find_columns
-
-PART_ROWS = 2**20
-_BYTES_IN_A_ROW = 24  # of text, roughly
-_CELLS_IN_A_ROW = 8  # a wide table's row counts as several
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
-
-
-def part_rows() -> int:
-    """About how many rows one task handles."""
-    return int(dask.config.get("smrel.table-rows", PART_ROWS))
-
-
-@dataclass
-class Sheet:
-    """Cells of one part. The index holds the row numbers that messages give."""
-
-    frame: pd.DataFrame
-    account: Account = field(default_factory=Account)
-    commas_likely: bool = False  # semicolons separate the cells, as where commas mark decimals
-
-
-@dataclass
-class Part(ABC):
-    name: str
-    n_rows: int  # an estimate
-
-    @abstractmethod
-    def header(self, hints: Sequence[str]) -> list[str]:
-        """The names of the columns. Those expected help to tell the header from a title."""
-
-    @abstractmethod
-    def read(self, columns: Sequence[str], *, others: bool = False) -> Sheet:
-        """These columns under these names, then if asked the others, named by number."""
-
-    def locate(self, row: int) -> str:
-        return f"row {row} of {self.name}"
-
-    def _select(
-        self, header: Sequence[str], columns: Sequence[str], others: bool
-    ) -> dict[Any, int]:
-        places = find_columns(header, columns, self.name)
-        rest = sorted(set(range(len(header))) - set(places)) if others else []
-        return dict(zip([*columns, *rest], [*places, *rest], strict=True))
-
-    def _take(self, frame: pd.DataFrame, columns: Sequence[str], others: bool) -> pd.DataFrame:
-        chosen = self._select([str(name) for name in frame.columns], columns, others)
-        return frame.iloc[:, list(chosen.values())].set_axis(list(chosen), axis=1)
-
-
-def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
-
-
-@dataclass
-class FramePart(Part):
-    frame: pd.DataFrame
-
-    def header(self, hints: Sequence[str]) -> list[str]:
-        return [str(name) for name in _with_index_as_columns(self.frame.iloc[:0]).columns]
-
-    def read(self, columns: Sequence[str], *, others: bool = False) -> Sheet:
-        return Sheet(self._take(_with_index_as_columns(self.frame), columns, others))
-
-    def locate(self, row: int) -> str:
-        index = self.frame.index
-        if len(index) and index.is_unique:
-            return f"row {index[row : row + 1].tolist()[0]!r}"
-        return super().locate(row)
-
-
-@dataclass
-class FilePart(Part):
-    file: OpenFile
-    settings: Settings
-
-    @contextmanager
-    def _open(self) -> Iterator[IO[bytes]]:
-        # An OpenFile keeps its handles, so threads cannot share one.
-        file = OpenFile(self.file.fs, self.file.path, compression=self.file.compression)
-        with _reading(self.name), file as stream:
-            yield stream
-
-
-@dataclass
-class ParquetPart(FilePart):
-    groups: range
-    first_row: int
-
-    def header(self, hints: Sequence[str]) -> list[str]:
-        with self._open() as stream:
-            names = pq.ParquetFile(stream).schema_arrow.names
-        return [name for name in names if not name.startswith("__index_level_")]
-
-    def read(self, columns: Sequence[str], *, others: bool = False) -> Sheet:
-        header = self.header(columns)
-        chosen = self._select(header, columns, others)
-        names = [header[place] for place in chosen.values()]
-        with self._open() as stream:
-            table = pq.ParquetFile(stream).read_row_groups(self.groups, names, use_threads=False)
-        frame = table.select(names).to_pandas(
-            ignore_metadata=True,
-            date_as_object=False,
-            use_threads=False,
-            types_mapper={pa.int64(): pd.Int64Dtype()}.get,
-        )
-        frame.index += self.first_row
-        return Sheet(frame.set_axis(list(chosen), axis=1))
-
-
-@dataclass
-class ExcelPart(FilePart):
-    def _frame(self, hints: Sequence[str]) -> pd.DataFrame:
-        with self._open() as stream:
-            return documents.read_excel(stream, self.settings.sheet, hints, self.name)
-
-    def header(self, hints: Sequence[str]) -> list[str]:
-        return list(self._frame(hints).columns)
-
-    def read(self, columns: Sequence[str], *, others: bool = False) -> Sheet:
-        return Sheet(self._take(self._frame(columns), columns, others))
-
-
-@dataclass
-class TextPart(FilePart):
-    """Delimited text or JSON: the whole file, or a range of its bytes."""
-
-    start: int = 0
-    stop: int | None = None
-    lines_before: int = 0
-
-    def _head(self) -> tuple[str, str | None]:
-        with self._open() as stream:
-            head = stream.read(delimited.HEAD_BYTES)
-        encoding = delimited.marked_encoding(head) or self.settings.encoding
-        if encoding:
-            return head.decode(encoding, errors="replace"), encoding
-        whole_lines = head if len(head) < delimited.HEAD_BYTES else head.rpartition(b"\n")[0]
-        return delimited.decode(whole_lines or head, None, self.name, Account()), None
-
-    def header(self, hints: Sequence[str]) -> list[str]:
-        head, encoding = self._head()
-        if documents.is_json(head):
-            return list(documents.read_json(self._text(encoding, Account()), 0, self.name).columns)
-        return list(delimited.Dialect.sniff(head, hints, self.name).header)
-
-    def _text(self, encoding: str | None, account: Account) -> str:
-        with self._open() as stream:
-            if self.start:
-                stream.seek(self.start)
-            data = stream.read(-1 if self.stop is None else self.stop - self.start)
-        return delimited.decode(data, encoding, self.name, account)
-
-    def read(self, columns: Sequence[str], *, others: bool = False) -> Sheet:
-        account = Account()
-        head, encoding = self._head()
-        text = self._text(encoding, account)
-        if documents.is_json(head):
-            frame = documents.read_json(text, self.lines_before, self.name)
-            frame = frame if len(frame) else pd.DataFrame(columns=list(columns))
-            return Sheet(self._take(frame, columns, others), account)
-        dialect = delimited.Dialect.sniff(head, columns, self.name)
-        chosen = self._select(dialect.header, columns, others)
-        first_row = 1 + (self.lines_before if self.start else dialect.header_row)
-        body = text if self.start else dialect.body(text)
-        frame = dialect.read(body, list(chosen.values()), first_row, self.name, account)
-        return Sheet(frame.set_axis(list(chosen), axis=1), account, dialect.separator == ";")
-
-    def split(self, size: int) -> list[Part]:
-        """Parts of about `size` bytes, where the file can be entered in the middle."""
-        head, encoding = self._head()
-        is_json = documents.is_json(head)
-        wide_characters = "\n".encode(encoding or "utf-8")[-2:] not in (b"\n", b"\xbf\n")
-        if self.file.compression or wide_characters or (is_json and not documents.is_lines(head)):
-            return [self]
-        with self._open() as stream:
-            cuts = list(delimited.cut_between_rows(stream, size, quotes=not is_json))
-        return [TextPart(self.name, part_rows(), self.file, self.settings, *cut) for cut in cuts]
-
-
-@contextmanager
-def _reading(name: str) -> Iterator[None]:
-    try:
-        yield
-    except FileNotFoundError:
-        raise InputError(f"There is no file {name}.") from None
-    except _DAMAGE as error:
-        raise InputError(f"{name} cannot be read: {error}") from error
-
-
-def _open_parts(table: Any, settings: Settings) -> list[Part]:
-    if isinstance(table, pa.Table):
-        table = table.to_pandas()
-    if isinstance(table, pd.DataFrame):
-        return [FramePart("The table", len(table), table)]
-    paths = [table] if isinstance(table, str | os.PathLike) else table
-    if not isinstance(paths, list | tuple | Iterator) or hasattr(paths, "read"):
-        raise InputError(
-            f"A {type(table).__name__} is not a table. Give a pandas or Dask DataFrame, "
-            "a path, a pattern such as 'logs/*.csv', or a list of paths."
-        )
-    files = [found for path in paths for found in _find_files(path, settings)]
-    if not files:
-        raise InputError("The list of files is empty.")
-    return [part for name, file, size in files for part in _parts_of(name, file, size, settings)]
-
-
-def _find_files(path: Any, settings: Settings) -> list[tuple[str, OpenFile, int]]:
-    """Each file that a path, folder or pattern stands for, with its name and size."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A list of tables must hold paths, and this has a {type(path).__name__}.")
-    path = os.fspath(path)
-    shown = re.sub(r"(?<=://)[^/@]*@|(?<=\w)\?\w+=.*", "", path) if "://" in path else path
-    try:
-        fs, inner = fsspec.core.url_to_fs(path, **(settings.storage_options or {}))
-    except (ImportError, ValueError) as error:
-        raise InputError(f"{shown} cannot be opened: {error}") from error
-    with _reading(shown):
-        if fs.isfile(inner):
-            found = {shown: (inner, fs.size(inner))}
-        else:
-            listed = fs.find(inner, detail=True) if fs.isdir(inner) else fs.glob(inner, detail=True)
-            found = {
-                name: (name, info["size"])
-                for name, info in sorted(listed.items())
-                if info["type"] != "directory" and PurePosixPath(name).name[0] not in "._"
-            }
-    if not found:
-        raise InputError(f"There is no file {shown}.")
-    return [
-        (name, OpenFile(fs, inner, compression=infer_compression(inner)), size or 0)
-        for name, (inner, size) in found.items()
-    ]
-
-
-def _parts_of(name: str, file: OpenFile, size: int, settings: Settings) -> list[Part]:
-    with _reading(name), file as stream:
-        if file.compression == "zip":
-            _require_one_member(file, name)
-        magic = stream.read(4)
-        if magic == b"PAR1":
-            stream.seek(0)
-            return _parquet_parts(name, file, pq.ParquetFile(stream).metadata, settings)
-    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return [ExcelPart(name, size // _BYTES_IN_A_ROW, file, settings)]
-    n_rows = size * (8 if file.compression else 1) // _BYTES_IN_A_ROW
-    whole = TextPart(name, n_rows, file, settings)
-    return whole.split(part_rows() * _BYTES_IN_A_ROW) if n_rows > 2 * part_rows() else [whole]
-
-
-def _require_one_member(file: OpenFile, name: str) -> None:
-    with file.fs.open(file.path) as stream, zipfile.ZipFile(stream) as archive:
-        members = [member for member in archive.namelist() if not member.startswith("__MACOSX")]
-    if len(members) != 1:
-        raise InputError(f"{name} holds {len(members)} entries, not one table. Unpack it first.")
-
-
-def _parquet_parts(name: str, file: OpenFile, metadata: Any, settings: Settings) -> list[Part]:
-    weight = max(1, metadata.num_columns // _CELLS_IN_A_ROW)
-    parts: list[Part] = []
-    first_group, first_row, n_rows = 0, 1, 0
-    for group in range(metadata.num_row_groups):
-        n_rows += metadata.row_group(group).num_rows
-        if n_rows * weight >= part_rows() or group + 1 == metadata.num_row_groups:
-            groups = range(first_group, group + 1)
-            parts.append(ParquetPart(name, n_rows * weight, file, settings, groups, first_row))
-            first_group, first_row, n_rows = group + 1, first_row + n_rows, 0
-    return parts or [ParquetPart(name, 0, file, settings, range(0), 1)]
+from smrel_xr.tables.parse.text import find_columns, header_key
 
 
 @dataclass
@@ -303,12 +26,15 @@ class Table:
 
     parts: list[Part]
     tasks: list[Any]
+    account: Account = field(default_factory=Account)  # of the files that are left out
 
     @classmethod
     def open(cls, table: Any, settings: Settings) -> "Table":
-        if not (is_dask_collection(table) and hasattr(table, "columns")):
-            parts = _open_parts(table, settings)
-            return cls(parts, parts)
+        if not (hasattr(type(table), "to_delayed") and hasattr(table, "columns")):
+            account = Account()
+            frame = frame_part(table)
+            parts = [frame] if frame else _file_parts(table, settings, account)
+            return cls(parts, parts, account)
         empty = pd.DataFrame(columns=table.columns).rename_axis(table.index.name)
         parts = [FramePart(f"partition {n}", part_rows(), empty) for n in range(table.npartitions)]
         tasks = [
@@ -319,16 +45,64 @@ class Table:
 
     @property
     def is_in_memory(self) -> bool:
-        return isinstance(self.tasks[0], FramePart)
+        return not isinstance(self.parts[0], FilePart) and not is_dask_collection(self.tasks[0])
+
+    @property
+    def is_here(self) -> bool:
+        """Whether only this process has its rows."""
+        spooled = any(isinstance(part, TextPart) and part.spool for part in self.parts)
+        return self.is_in_memory or spooled
+
+    def _headed_parts(self) -> Iterator[Part]:
+        """A part for each header. Those of one file share theirs, but for records of JSON."""
+        name = None
+        for part in self.parts:
+            if part.name != name or part.omits_empty_columns:
+                yield part
+            name = part.name
 
     def header(self, hints: Sequence[str] = ()) -> list[str]:
-        return self.parts[0].header(hints)
+        """The columns of all its files. One that the first lacks goes before its own follower."""
+        header, *others = (part.header(hints) for part in self._headed_parts())
+        for other in dict.fromkeys(map(tuple, others)):
+            keys, place = [header_key(name) for name in header], len(header)
+            for name in reversed(other):
+                if header_key(name) in keys:
+                    place = keys.index(header_key(name))
+                else:
+                    header.insert(place, name)
+                    keys.insert(place, header_key(name))
+        return header
 
-    def read_whole(self, hints: Sequence[str]) -> pd.DataFrame:
-        """Every named column of a table that is small enough to hold."""
+    def require(self, columns: Sequence[str]) -> None:
+        """Stop unless each column is in one file at least."""
+        lacking, seen = {header_key(name) for name in columns}, {}
+        for part in self._headed_parts():
+            seen |= dict.fromkeys([*part.header(columns), *part.partitions])
+            lacking -= set(map(header_key, seen))
+            if not lacking:
+                return
+        if seen:
+            find_columns(list(seen), columns, "The table")
+
+    def read_whole(self, hints: Sequence[str]) -> Sheet:
+        """Every named column of a small table, and those in its folders' names that are hinted."""
         columns = [name for name in self.header(hints) if name]
-        parts = compute(*self.tasks, traverse=False)
-        return pd.concat([part.read(columns).frame for part in parts], ignore_index=True)
+        own = set(map(header_key, columns))
+        in_paths = tuple(
+            name
+            for name in hints
+            if header_key(name) not in own
+            and any(part.partition_value(name) is not None for part in self.parts)
+        )
+        columns += in_paths
+        wanted = Wanted(columns, optional=columns)
+        sheets = [part.read(wanted) for part in compute(*self.tasks, traverse=False)]
+        frames = [sheet.frame[columns] for sheet in sheets]
+        if len({tuple(frame.dtypes) for frame in frames}) > 1:
+            frames = [frame.astype(object) for frame in frames]  # not floats, which round ids
+        account = Account.total([self.account, *(sheet.account for sheet in sheets)])
+        return Sheet(pd.concat(frames, ignore_index=True), account, supplied=in_paths)
 
     def locate(self, reference: int) -> str:
         """Where a row is, from its `row_reference`."""
@@ -339,3 +113,32 @@ class Table:
 def row_reference(part: int, rows: Any) -> Any:
     """One number for a part and a row of it, rising in the order of the table."""
     return part * 2**40 + rows
+
+
+def _file_parts(table: Any, settings: Settings, account: Account) -> list[Part]:
+    paths = [table] if isinstance(table, str | os.PathLike) else table
+    if not isinstance(paths, list | tuple | Iterator) or hasattr(paths, "read"):
+        raise InputError(
+            f"A {type(table).__name__} is not a table. Give a data frame of pandas, Dask, Polars "
+            "or Arrow, a path, a pattern such as 'logs/*.csv', or a list of paths."
+        )
+    files = find_files(paths, settings, account)
+    by_file = [_parts_of(file, settings) for file in files]
+    if empty := [file.name for file, parts in zip(files, by_file, strict=True) if not parts]:
+        if len(empty) == len(files):
+            raise InputError(f"{empty[0]} is empty.")
+        account.add(Count.EMPTY_FILES, len(empty))
+        account.facts["first empty file"] = empty[0]
+    return [part for parts in by_file for part in parts]
+
+
+def _parts_of(file: File, settings: Settings) -> list[Part]:
+    if not file.size and file.compression:
+        return []
+    with file.open() as stream:
+        magic = stream.read(4)
+    if magic == b"PAR1":
+        return parquet_parts(file, settings)
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return [WorkbookPart(file.name, file.size // BYTES_IN_A_ROW, file, settings)]
+    return text_parts(file, settings) if magic else []

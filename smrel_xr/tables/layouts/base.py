@@ -14,7 +14,7 @@ from smrel_xr.errors import InputError, message_of
 from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import States
 from smrel_xr.tables.account import Account, Count, Problem
-from smrel_xr.tables.files.parts import Sheet
+from smrel_xr.tables.files.base import Sheet
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.date_codes import DECADE, is_implausible, is_last_date, is_zero_date
 from smrel_xr.tables.parse.dates import join_date_and_time
@@ -119,6 +119,7 @@ class Layout(ABC):
     unit: tuple[str, ...]
 
     reads_every_column: ClassVar[bool] = False
+    columns_may_differ: ClassVar[bool] = False  # between files
     trims_ragged_end: ClassVar[bool] = False
     can_continue: ClassVar[bool] = True
     stops_are_times: ClassVar[bool] = False

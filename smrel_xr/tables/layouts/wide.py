@@ -25,6 +25,7 @@ class Wide(Layout):
     doubt: str | None = None  # about the names of the steps
 
     can_continue = False
+    columns_may_differ = True
 
     @property
     def columns(self) -> tuple[str, ...]:

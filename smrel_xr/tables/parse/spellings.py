@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import MAX_STATES, UNOBSERVED, Label, States
 from smrel_xr.tables.account import Account
 from smrel_xr.tables.options import Settings
@@ -18,6 +19,8 @@ from smrel_xr.tables.parse.text import PLACEHOLDERS, as_text, fold, listing
 
 MAX_SPELLINGS = 1000
 _NUMBER = re.compile(r"[+-]?(0|[1-9][0-9]{0,17})([.,][0-9]+)?")
+_LABELS, _MISSING = Option("labels"), Option("missing")
+_UNSEEN = "that a unit was not observed"
 
 
 def spell_out(
@@ -93,8 +96,9 @@ class Vocabulary:
         matched = dict(zip(known, match_labels(known, labels), strict=True))
         if strangers := [spelling for spelling, label in matched.items() if label not in labels]:
             raise InputError(
-                f"The table has the states {listing(strangers)}, which labels= does not list. "
-                "Add them, or name them in missing= if they mean that a unit was not observed."
+                Message(f"The table has the states {listing(strangers)}, which ", _LABELS),
+                " does not list.",
+                Advice(" Add them, or name them in ", _MISSING, f" if they mean {_UNSEEN}."),
             )
         _remark(spellings, matched, named, account)
         states = States(labels).with_roles(
@@ -134,16 +138,23 @@ def _remark(
     if (alike := sorted(label for label in bare if twins[bare[label]] > 1)) and not set(
         alike
     ) <= set(named):
-        account.warnings["alike"] = (
-            f"The states {listing(alike)} are spelled nearly alike, and are kept apart. "
-            "Mend the table if they are the same, or list the states in labels= to confirm."
+        account.warnings["alike"] = Message(
+            f"The states {listing(alike)} are spelled nearly alike, and are kept apart.",
+            Advice(" Mend the table if they are the same, or confirm the states in ", _LABELS, "."),
+        )
+    fractions = {s.replace(",", "."): matched[s] for s in merged if isinstance(meaning(s), float)}
+    if len(fractions) > len(set(fractions.values())):
+        account.warnings["fractions"] = Message(
+            f"The states {listing(fractions)} are read as numbers, so some are one state.",
+            Advice(" If they differ, as versions do, list the states as text in ", _LABELS, "."),
         )
     doubtful = is_among(spellings, PLACEHOLDERS) & ~is_among(spellings, named)
     if all(not isinstance(meaning(label), str) for label in uses) and uses:
         doubtful |= is_among(spellings, [UNOBSERVED]) & ~is_among(spellings, named)
     if doubtful.any():
         names = listing(sorted(np.array(list(spellings), dtype=object)[doubtful]))
-        account.warnings["placeholder"] = (
-            f"{names} is kept as a state. If it means that a unit was not observed, "
-            "give it as missing=. If it is a state, list the states in labels=."
+        account.warnings["placeholder"] = Message(
+            f"{names} is kept as a state.",
+            Advice(f" If it means {_UNSEEN}, give it as ", _MISSING, "."),
+            Advice(" If it is a state, list the states in ", _LABELS, "."),
         )

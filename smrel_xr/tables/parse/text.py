@@ -8,14 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Option
 
 TEXT = pd.StringDtype("pyarrow")
 # How other programs write "no value". In a column of times they are empty cells; in a column
 # of states they may be real states, so there we only ask.
 PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "?")
+# Those spellings that only programs write, and that nothing is named.
+NULLS = (
+    *("NULL", "null", "(null)", "\\N", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a"),
+    *("#N/A", "#REF!", "#VALUE!", "(blank)"),
+)
 
 _PADDING = " \t\r\n\xa0\u2007\u202f\u3000\u200b\ufeff"
 _WITH_POINT = (
@@ -63,6 +70,15 @@ def as_text(values: pd.Series) -> pd.Series:
     return values.astype(TEXT).fillna("").str.strip(_PADDING)
 
 
+def as_name(text: pd.Series) -> pd.Series:
+    """Trimmed text in which what looks the same is the same: accents, and kinds of space."""
+    if pc.all(pc.string_is_ascii(to_arrow(text)), min_count=0).as_py():
+        return text
+    text = text.str.replace("[\xad\u200b\u200e\u200f\u2060\ufeff]", "", regex=True)
+    text = text.str.replace("[\xa0\u2000-\u200a\u202f\u205f\u3000]", " ", regex=True)
+    return text.str.normalize("NFC").astype(TEXT).str.strip()
+
+
 def is_blank(values: pd.Series) -> NDArray[np.bool_]:
     blank = as_text(values) == "" if values.dtype.kind == "O" else values.isna()
     return np.asarray(blank, dtype=bool)
@@ -70,6 +86,11 @@ def is_blank(values: pd.Series) -> NDArray[np.bool_]:
 
 def matches(text: pd.Series, pattern: str) -> NDArray[np.bool_]:
     return np.asarray(text.str.fullmatch(f"(?:{pattern})"), dtype=bool)
+
+
+def is_number(text: pd.Series) -> NDArray[np.bool_]:
+    """With either decimal mark."""
+    return matches(text, f"{_WITH_POINT}|{_WITH_COMMA}")
 
 
 def to_arrow(values: pd.Series) -> pa.Array:
@@ -96,8 +117,9 @@ def _decimal_mark(text: pd.Series, commas_likely: bool) -> str:
         return "." if with_point.sum() >= with_comma.sum() else ","
     doubtful = text[with_point & matches(text, ".*[.,].*" if commas_likely else ".*,.*")]
     if len(doubtful):
+        marks = Option("decimal", "."), " or ", Option("decimal", ",")
         raise InputError(
-            f"{doubtful.iloc[0]!r} could be a fraction or a number of thousands. "
-            "Give the decimal mark with decimal='.' or decimal=','."
+            f"{doubtful.iloc[0]!r} could be a fraction or a number of thousands.",
+            Advice(" Give the decimal mark with ", *marks, "."),
         )
     return "."

@@ -1,6 +1,7 @@
 """The names of units, as Arrow arrays of integers or of text."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from smrel_xr.tables.parse.text import TEXT, as_text, to_arrow
+from smrel_xr.tables.parse.text import as_name, as_text, to_arrow
 
-_WHOLE = r"(0|-?[1-9][0-9]{0,17})(\.0)?"  # a column with a gap is often saved as floats
+_WHOLE = r"0|-?[1-9][0-9]{0,17}"
+_SAVED_AS_FLOAT = rf"^({_WHOLE})\.0$"  # as a column of whole numbers with a gap often is
 
 
 def unit_names(columns: pd.DataFrame) -> pa.Array:
@@ -18,9 +20,8 @@ def unit_names(columns: pd.DataFrame) -> pa.Array:
     names = [_names(column) for _, column in columns.items()]
     if len(names) == 1:
         return names[0]
-    escaped = [
-        pc.replace_substring_regex(name.cast(pa.string()), r"[\\/]", r"\\\0") for name in names
-    ]
+    texts = [without_point_zero(name.cast(pa.string())) for name in names]
+    escaped = [pc.replace_substring_regex(text, r"[\\/]", r"\\\0") for text in texts]
     return pc.binary_join_element_wise(*escaped, "/").cast(pa.large_string())
 
 
@@ -30,24 +31,53 @@ def _names(values: pd.Series) -> pa.Array:
         codes = values.cat.codes.to_numpy()
         return _names(values.cat.categories.to_series()).take(pa.array(codes, mask=codes < 0))
     if values.dtype.kind in "iuf":
-        try:
-            return to_arrow(values).cast(pa.int64())
-        except pa.ArrowInvalid:
-            pass
-    text = to_arrow(as_text(values)).cast(pa.large_string())
+        with suppress(pa.ArrowInvalid):
+            return to_arrow(values).cast(pa.int64()) if _are_exact(values) else _rounded(values)
+    text = to_arrow(as_name(as_text(values))).cast(pa.large_string())
     text = pc.if_else(pc.equal(text, ""), None, text)
-    if all(_all_whole(sample) for sample in (text[:100], text)):
-        return pc.replace_substring(text, ".0", "").cast(pa.int64())
-    return text if pc.all(pc.string_is_ascii(text)).as_py() else _composed(text)
+    return text.cast(pa.int64()) if _all_whole(text) else text
+
+
+def _are_exact(numbers: pd.Series) -> bool:
+    """Whether their type tells each from the next whole number."""
+    if numbers.dtype.kind != "f":
+        return True
+    return not (numbers.abs() > 2 ** (53 if numbers.dtype.itemsize == 8 else 24)).any()
+
+
+def _rounded(numbers: pd.Series) -> pa.Array:
+    """Floats that have lost digits, written so that it shows."""
+    values = numbers.to_numpy(float, na_value=np.nan).tolist()
+    return pa.array([None if x != x else f"{x:.16E}" for x in values], pa.large_string())
 
 
 def _all_whole(text: pa.Array) -> bool:
-    return bool(pc.all(pc.match_substring_regex(text, f"^({_WHOLE})$"), min_count=0).as_py())
+    return all(
+        pc.all(pc.match_substring_regex(sample, f"^({_WHOLE})$"), min_count=0).as_py()
+        for sample in (text[:100], text)
+    )
 
 
-def _composed(text: pa.Array) -> pa.Array:
-    """Text in which an accented letter has one spelling."""
-    return to_arrow(pd.Series(text, dtype=TEXT).str.normalize("NFC")).cast(pa.large_string())
+def without_point_zero(text: pa.Array) -> pa.Array:
+    if not pc.any(pc.ends_with(text, ".0")).as_py():
+        return text
+    return pc.replace_substring_regex(text, _SAVED_AS_FLOAT, r"\1")
+
+
+def settled(lists: Sequence[pa.Array]) -> list[pa.Array]:
+    """All the lists of a fleet's distinct names, in one type and spelling.
+
+    Only the whole fleet can show that "1.0" is the unit 1: it is not, beside a "1.1".
+    """
+    lists = same_type(lists)
+    every = pa.concat_arrays(lists)
+    if pa.types.is_integer(every.type):
+        return lists
+    if (plain := without_point_zero(every)) is not every:
+        if pc.any(pc.match_substring_regex(plain, r"^-?[0-9]+\.[0-9]+$")).as_py():
+            return lists
+        lists = [without_point_zero(names).unique() for names in lists]
+    return [names.cast(pa.int64()) for names in lists] if _all_whole(plain) else lists
 
 
 def distinct_names(names: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
@@ -63,7 +93,14 @@ def distinct_names(names: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
 
 def places_among(names: pa.Array, distinct: pa.Array) -> NDArray[np.int32]:
     """Where each name is in an array of distinct ones, or -1."""
-    names = names.cast(distinct.type)
+    if pa.types.is_large_string(distinct.type):
+        names = names.cast(distinct.type)
+        places = pc.index_in(names, distinct)
+        if places.null_count:
+            places = pc.coalesce(places, pc.index_in(without_point_zero(names), distinct))
+        return np.asarray(places.fill_null(-1))
+    if pa.types.is_large_string(names.type):
+        names = without_point_zero(names).cast(distinct.type)
     if not _are_dense(distinct):
         return np.asarray(pc.index_in(names, distinct).fill_null(-1))
     numbers = distinct.to_numpy()
