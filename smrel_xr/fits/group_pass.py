@@ -112,6 +112,8 @@ def _factorize(values: Array) -> tuple[Ints, Array]:
         examples[places] = np.arange(len(values))
         values = values[examples]
     codes, labels = pd.factorize(values, sort=True)
+    if labels[:1].tolist() == [""]:  # An empty cell is no group.
+        codes, labels = np.maximum(codes - 1, -1), labels[1:]
     return codes[places], labels
 
 

@@ -23,6 +23,7 @@ from smrel_xr.panel.schema import (
 AGE_NEVER_WRITTEN = -(2**31)
 MAX_AGE = 2**30
 NOT_A_STATE = -127
+EMPTY_CELLS = (None, "", UNOBSERVED, "nan", "<NA>")  # `astype(str)` leaves the last two
 
 
 def plain(value: Any) -> Any:
@@ -116,7 +117,7 @@ class Codebook:
         return np.ascontiguousarray(codes)
 
     def _translate(self, cells: NDArray[Any]) -> NDArray[np.int8]:
-        meaning: dict[Any, int] = dict.fromkeys((None, "", UNOBSERVED, *self.missing), UNOBSERVED)
+        meaning: dict[Any, int] = dict.fromkeys((*EMPTY_CELLS, *self.missing), UNOBSERVED)
         meaning |= {value: code for code, value in enumerate(self.values)}
         if self.masked is not None:
             meaning[None] = meaning.get(self.masked, NOT_A_STATE)

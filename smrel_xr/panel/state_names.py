@@ -11,6 +11,7 @@ from smrel_xr.dask_graphs import Job, is_lazy, map_job, tree_reduce
 from smrel_xr.errors import InputError, warn
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import (
+    EMPTY_CELLS,
     Codebook,
     check_labels,
     fill_values,
@@ -119,7 +120,9 @@ def _from_cells(panel: Panel, state: xr.Variable, missing: tuple[Any, ...]) -> N
             "The store's fill value is 0, so cells that hold 0 count as unobserved. If 0 is a "
             "state, name the states with labels=, or open the store with mask_and_scale=False."
         )
-    seen -= {None, "", UNOBSERVED, *missing}
+    seen -= {*EMPTY_CELLS, *missing}
+    for word in sorted(seen & {"None", "NaN", "NaT", "NA", "N/A", "NULL", "null"}):
+        warn(f"The text {word!r} is kept as a state. If it means unobserved, empty those cells.")
     if not seen:
         raise InputError("No cell of the panel is observed: all are -1, NaN, None or empty.")
     labels = labels_among(seen)

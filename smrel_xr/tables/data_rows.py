@@ -154,7 +154,8 @@ class Sieve:
         """`labels` are the cells of the doubted rows that may say what they are."""
         frame = sheet.frame
         history = frame[[name for name in self.history if name not in sheet.supplied]]
-        total, note, shown = np.zeros_like(blank), np.zeros_like(blank), {}
+        total, note = np.zeros_like(blank), np.zeros_like(blank)
+        shown: dict[int, str] = {}
         for text in labels:
             for found, pattern in ((total, _TOTAL), (note, _NOTE)):
                 hits = matches(text, pattern)
@@ -217,4 +218,5 @@ def _is_title(name: str, cells: pd.Series) -> Mask:
 def _is_figure(name: Any, cells: pd.Series) -> Mask:
     text = as_text(cells).str.lower()
     is_label = matches(text, _TOTAL)
-    return is_number(text.str.rstrip("% ")) | is_label | np.asarray(text.isin(["", *PLACEHOLDERS]))
+    is_empty = text.isin(["", *PLACEHOLDERS])
+    return np.asarray(is_number(text.str.rstrip("% ")) | is_label | is_empty)

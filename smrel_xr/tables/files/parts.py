@@ -76,7 +76,8 @@ class Table:
 
     def require(self, columns: Sequence[str]) -> None:
         """Stop unless each column is in one file at least."""
-        lacking, seen = {header_key(name) for name in columns}, {}
+        lacking = set(map(header_key, columns))
+        seen: dict[str, None] = {}
         for part in self._headed_parts():
             seen |= dict.fromkeys([*part.header(columns), *part.partitions])
             lacking -= set(map(header_key, seen))

@@ -82,7 +82,7 @@ def _even_out(
     """Copy rows with exactly `width` cells each, and give the length of the copy."""
     length = 0
     for start in starts:
-        at, has_more = np.int64(start), True
+        at, has_more = int(start), True
         for _ in range(width):
             if has_more:
                 first, stop, _quotes = _cell(text, at, separator)
@@ -111,7 +111,7 @@ class Block:
     def rows(self) -> NDArray[Any]:
         assert self.separator
         text = np.frombuffer(self.data, np.uint8)
-        rows = np.empty((np.count_nonzero(text <= _CR) + 1, len(_ROW)), np.int32)
+        rows = np.empty((int(np.count_nonzero(text <= _CR)) + 1, 4), np.int32)
         return rows[: _find_rows(text, ord(self.separator), rows)].view(_ROW)[:, 0]
 
     @property

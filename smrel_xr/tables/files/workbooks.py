@@ -46,7 +46,8 @@ class WorkbookPart(FilePart):
 
     def _choose(self, hints: Sequence[str]) -> tuple[Any, int, list[str]]:
         """The sheet, the number of its header's row, and that header."""
-        most, best, chosen = -1, [], None
+        most, chosen = -1, None
+        best: list[str] = []
         for title, cells in self._sheets():
             head = [list(map(_text, row)) for row in islice(cells.iter_rows(), HEAD_ROWS)]
             place, hits = find_header(head, hints)
