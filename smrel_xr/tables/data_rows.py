@@ -99,7 +99,8 @@ class Sieve:
         """Sift, and name each remaining row's unit. `margin` reads the table's first column."""
         units = Units.of(sheet.frame[list(self.unit)])
         doubted = np.append(is_doubtful(units.names, str(self.unit[0])), True)[units.places]
-        doubted |= self.unit[0] in sheet.supplied
+        in_margin = self._labelled_in_margin(sheet.frame)
+        doubted |= in_margin | (self.unit[0] in sheet.supplied)
         if not doubted.any():
             return units
         frame = sheet.frame
@@ -113,6 +114,8 @@ class Sieve:
             if margin and (first_column := margin()) is not None:
                 others.append(first_column)
             labels += [as_text(cells[doubted]).where(nameless[doubted], "") for cells in others]
+        if in_margin.any():
+            labels.append(as_text(frame[MARGIN][doubted]).where(in_margin[doubted], ""))
         keep = self._sift(sheet, doubted, blank, labels)
         if keep.all() and np.array_equal(nameless, units.places < 0):
             return units
@@ -122,15 +125,20 @@ class Sieve:
         """Sift a table whose units are known by their places alone."""
         frame = sheet.frame
         blank = self._blank(sheet, np.full(len(frame), not keep_blank))
-        doubted, labels = np.zeros(len(frame), dtype=bool), []
-        if MARGIN in frame.columns and frame[MARGIN].dtype.kind == "O":
-            # A word that many rows have, such as the "Total" of total and partial, is a value.
-            text = as_text(frame[MARGIN])
-            doubted = matches(text, f"{_TOTAL}|{_NOTE}")
-            repeated = text[doubted].duplicated(keep=False).to_numpy()
-            doubted = _spread(~repeated, doubted)
-            labels = [text[doubted]]
+        doubted = self._labelled_in_margin(frame)
+        labels = [as_text(frame[MARGIN][doubted])] if doubted.any() else []
         self._sift(sheet, doubted, blank, labels)
+
+    def _labelled_in_margin(self, frame: pd.DataFrame) -> Mask:
+        """Rows that the first column calls totals or notes, where a sum may stand for the unit."""
+        if MARGIN not in frame.columns or frame[MARGIN].dtype.kind != "O":
+            return np.zeros(len(frame), dtype=bool)
+        text = as_text(frame[MARGIN])
+        found = matches(text, f"{_TOTAL}|{_NOTE}")
+        # A word that many rows have, such as the "Total" of total and partial, is a value.
+        found = _spread(~text[found].duplicated(keep=False).to_numpy(), found)
+        found &= ~text.isin(self.vouched).to_numpy(bool)
+        return _all_cells(frame[list(self.unit)], found, _is_figure)
 
     def _own(self, sheet: Sheet) -> pd.DataFrame:
         """The named columns that its file has, the unit's first."""

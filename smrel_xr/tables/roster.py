@@ -15,7 +15,7 @@ from smrel_xr.errors import InputError, warn
 from smrel_xr.messages import Option
 from smrel_xr.tables.account import Account, Count
 from smrel_xr.tables.data_rows import Sieve, Units, is_doubtful
-from smrel_xr.tables.files.base import Sheet
+from smrel_xr.tables.files.base import MARGIN, Sheet
 from smrel_xr.tables.files.frames import is_frame
 from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.lookalikes import review_units
@@ -89,6 +89,8 @@ class Roster:
             units = Units.of(sheet.frame)
         else:
             others = [title for title in sheet.frame if title not in titles]
+            sheet.frame = sheet.frame.copy(deep=False)
+            sheet.frame[MARGIN] = sheet.frame.iloc[:, 0]
             units = Sieve(titles, others, self.vouched, names_suffice=True).named_rows(sheet)
             account.add(Count.ROSTER_NO_UNIT, (units.places < 0).sum())
         skipped = (Count.BLANK, Count.SUMMARIES)

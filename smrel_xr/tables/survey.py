@@ -105,7 +105,9 @@ class Request:
     def wanted(self, part: Part) -> Wanted:
         layout = self.layout
         columns = list(dict.fromkeys([*layout.unit, *layout.columns, *self.described]))
-        return Wanted(columns, self.optional(part), layout.reads_every_column, not layout.unit)
+        # Where a row is a whole history, a row of sums would pass for one.
+        margin = not layout.can_continue
+        return Wanted(columns, self.optional(part), layout.reads_every_column, margin)
 
 
 def parse(part: Part, number: int, request: Request) -> Parsed:

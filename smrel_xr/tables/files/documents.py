@@ -26,7 +26,9 @@ def read_json(text: str, lines_before: int, name: str) -> pd.DataFrame:
         text = "[" + re.sub(r"(?m)^[ \t]*$", "{}", "\n".join(re.split("\r\n?", text.rstrip())))
         text = text.replace("\n", ",\n") + "]"
     try:
-        frame = _flatten(_tabulate(json.loads(text, parse_float=_as_written)))
+        # A hook in Python lets Ctrl-C through, which one long call in C would hold up.
+        document = json.loads(text, parse_float=_as_written, object_hook=lambda record: record)
+        frame = _flatten(_tabulate(document))
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name} is not valid JSON at line {lines_before + error.lineno}: {error.msg}."
