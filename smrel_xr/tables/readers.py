@@ -42,7 +42,8 @@ def from_long(
     Parameters
     ----------
     table : DataFrame, path or list of paths
-        A pandas or Dask data frame, or CSV, TSV, JSON, JSON Lines, Parquet or Excel files.
+        A data frame of pandas, Dask, Polars or any library that speaks Arrow, or CSV, TSV,
+        JSON, JSON Lines, Parquet or Excel files.
         A path may be a folder, a pattern or an fsspec URL, and a file may be compressed.
     unit : str or list of str
         The column or columns that name a unit.
