@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.panel.schema import UNOBSERVED
@@ -74,19 +75,24 @@ class Batch:
         if self.plan.clock.dates or all(_are_round(rows[name]) for name in names):
             return rows
         times = np.concatenate([rows[name] for name in names])
-        units = np.tile(rows["unit"], len(names))
-        order = order_by_unit_and_time(units, times, self.n_units)
-        in_order = times[order]
-        with np.errstate(invalid="ignore"):
-            gaps = np.diff(in_order)
-        close = np.flatnonzero((gaps >= 0) & (gaps <= self.plan.clock.rounding(in_order[1:])))
-        apart = np.ones(len(times), dtype=bool)
-        apart[close + 1] = units[order[close]] != units[order[close + 1]]
-        if not apart.all():
-            times[order] = in_order[latest_where(apart)]
+        # Few times are close to any other, and only those need sorting by unit.
+        distinct = np.unique(times)
+        close = np.flatnonzero(self._meets_previous(distinct))
+        if len(close):
+            places = np.flatnonzero(pd.Series(times).isin(distinct[np.append(close - 1, close)]))
+            units = rows["unit"][places % len(rows)]
+            order = order_by_unit_and_time(units, times[places], self.n_units)
+            places, units = places[order], units[order]
+            same = self._meets_previous(times[places]) & (units == np.roll(units, 1))
+            times[places] = times[places[latest_where(~same)]]
             for name, values in zip(names, np.split(times, len(names)), strict=True):
                 rows[name] = values
         return rows
+
+    def _meets_previous(self, times: NDArray[Any]) -> NDArray[np.bool_]:
+        with np.errstate(invalid="ignore"):
+            gaps = np.diff(times, prepend=np.nan)
+        return np.asarray(gaps <= self.plan.clock.rounding(times))
 
     def per_unit(self, rows: Rows, name: str, default: float = np.nan) -> NDArray[Any]:
         """A field of rows that are each of another unit, as an array over all units."""

@@ -253,7 +253,7 @@ class TableClock:
         if self.dates:
             return 0.0
         size, length = (
-            np.abs(np.nan_to_num(times, posinf=0, neginf=0)),
+            np.where(np.isfinite(times), np.abs(times), 0),
             self.length(self.step, "step"),
         )
         return np.minimum(1e-12 * (size + length), 1e-9 * length + 2 * np.finfo(float).eps * size)

@@ -145,12 +145,17 @@ def test_ways_to_say_still_open(stop, zone):
     assert account(panel)["outages or intervals still open"] == 1
 
 
+@pytest.mark.parametrize("stop", ["9999-12-31", "0001-01-01T00:00:00Z"])
+def test_a_placeholder_says_nothing_of_the_zone(stop):
+    assert histories(outages([("A", "2024-03-02T00:00-05:00", stop)], **MARCH)) == {"A": "uddd"}
+
+
 @pytest.mark.parametrize("stop", [99991231, 99999999, 0, None])
 def test_still_open_among_numbers_that_are_dates(stop):
     assert histories(outages([("A", 20240302, stop)], **MARCH)) == {"A": "uddd"}
 
 
-@pytest.mark.parametrize("stop", ["2099-12-31", "2079-06-06", "1900-01-01", "1970-01-01"])
+@pytest.mark.parametrize("stop", ["2099-12-31", "2079-06-06", "1900-01-01", "1999-12-31"])
 def test_a_likely_placeholder_is_open_with_a_warning(stop):
     rows = [("A", "2024-03-02", stop), ("B", "2024-03-01", "2024-03-04")]
     with pytest.warns(SmrelWarning, match=f"such as {stop} are taken to mean 'not yet'"):

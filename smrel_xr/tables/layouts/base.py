@@ -16,7 +16,7 @@ from smrel_xr.panel.schema import States
 from smrel_xr.tables.account import Account, Count, Problem
 from smrel_xr.tables.files.base import Sheet
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.date_codes import DECADE, is_implausible, is_last_date, is_zero_date
+from smrel_xr.tables.parse.date_codes import DECADE, is_early_stand_in, is_implausible, is_last_date
 from smrel_xr.tables.parse.dates import join_date_and_time
 from smrel_xr.tables.parse.times import TimeStyle, is_plain_numbers, read_times
 from smrel_xr.tables.spells import Batch, Plan, Rows, Spells
@@ -87,7 +87,7 @@ class Reading:
         return values
 
     def without_placeholders(
-        self, column: str, times: NDArray[Any], beside: NDArray[Any]
+        self, column: str, times: NDArray[Any], beside: NDArray[Any], *, are_stops: bool
     ) -> NDArray[Any]:
         """Empty the dates that stand for "not yet", going by the real times `beside` them."""
         if not self.style.is_dates:
@@ -96,13 +96,14 @@ class Reading:
         far = np.flatnonzero((np.abs(times - beside) > DECADE) & ~certain)
         # With `end`, a late date that lies after it does no harm, and one before it is real.
         is_late = is_last_date(times[far]) & (self.settings.end is None)
-        likely = far[np.where(times[far] > beside[far], is_late, is_zero_date(times[far]))]
+        is_early = is_early_stand_in(times[far]) & are_stops  # An event may well be that early.
+        likely = far[np.where(times[far] > beside[far], is_late, is_early)]
         self.sheet.account.add(Count.NO_DATE, certain.sum() + len(likely))
         if len(likely):
             self.sheet.account.warnings[f"placeholders in {column}"] = Message(
                 f"In {column!r}, dates such as {to_index(times[likely])[0].date()} are taken to "
                 "mean 'not yet', as an empty cell does.",
-                Advice(" If they are real and late, give ", Option("end"), "."),
+                Advice(" If they are real, give ", Option("end"), ".") if is_late.any() else "",
             )
         certain[likely] = True
         return np.where(certain, np.nan, times)

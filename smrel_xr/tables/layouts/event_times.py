@@ -53,7 +53,9 @@ class EventTimes(Layout):
         columns = (event.time for event in self.events)
         follow_up, *times = reading.times(self.follow_up, *columns, required=required)
         times = [
-            time if event.status else reading.without_placeholders(event.time, time, follow_up)
+            time
+            if event.status
+            else reading.without_placeholders(event.time, time, follow_up, are_stops=False)
             for event, time in zip(self.events, times, strict=True)
         ]
         table = np.column_stack([np.full(len(follow_up), -np.inf), *times])

@@ -65,7 +65,7 @@ class Intervals(Layout):
             [stop] = reading.times(last)
         else:
             start, stop = reading.times(first, last, required=[True])
-        return start, reading.without_placeholders(last, stop, start)
+        return start, reading.without_placeholders(last, stop, start, are_stops=True)
 
     def _after_durations(self, start: NDArray[Any], column: str, reading: Reading) -> NDArray[Any]:
         settings, sheet, style = reading.settings, reading.sheet, reading.style

@@ -18,6 +18,7 @@ from smrel_xr.tables.time_grid import TableClock
 from smrel_xr.time_units import MONTHS_IN, SECONDS_IN
 from smrel_xr.wall_clock import DAY, SECOND, on_the_wall
 
+_MONTH = 2_629_746  # seconds, on average
 _TOLERANCE = 0.15  # Months differ in length by a tenth.
 
 
@@ -69,7 +70,7 @@ class StepNames:
         if not _are_even(self.times):
             return
         gap, step = float(np.median(np.diff(self.times))), clock.step
-        seconds = SECONDS_IN.get(step.unit or "") or MONTHS_IN.get(step.unit or "", 0) * 2_629_746
+        seconds = SECONDS_IN.get(step.unit or "") or MONTHS_IN.get(step.unit or "", 0) * _MONTH
         gaps, fitting = [gap], [gap]
         if self.kind == "numbers" and settings.step is not None:
             fitting = [1, step.size, step.size if clock.dates else clock.length(step, "step")]
@@ -114,7 +115,10 @@ def _readings(names: Sequence[str], settings: Settings) -> Iterator[tuple[NDArra
     yield times, kind if kind == "dates" else "order"
     yield _times("2001-01-01 " + text, own)[0], "moments"
     months = np.array([month_number(name) or np.nan for name in text])
-    yield months + 12 * np.cumsum(np.diff(months, prepend=0) < 0), "order"
+    yield (months + 12 * np.cumsum(np.diff(months, prepend=0) < 0)) * _MONTH * SECOND, "moments"
+    # Fiscal quarters are in order as any others, and so are dates with underscores.
+    plain = text.str.replace(r"fy ?", "", regex=True).str.replace("_", "-")
+    yield _times(plain.str.replace(r"^[a-z]{2,}[- ]", "", regex=True), own)[0], "moments"
     yearless = text.where(text.str.fullmatch(r"\w+[-/. ]\w+"), "")
     for dayfirst in (True, False) if settings.dayfirst is None else (settings.dayfirst,):
         either = Settings(dayfirst=dayfirst)

@@ -25,6 +25,7 @@ def _dates(*days: str) -> NDArray[Any]:
 _FIRST_PLAUSIBLE, _FIRST_UNLIKELY, _FIRST_IMPLAUSIBLE = _dates("1700", "2098-12-31", "2200")
 # The ends of the ranges of SQL Server, Excel and Unix.
 _ZEROS = _dates("1753-01-01", "1899-12-30", "1900-01-01", "1970-01-01")
+_SHORT_9999 = _dates("1999-12-31")  # as Oracle prints it, 31-DEC-99
 _MAXIMA = _dates("2038-01-19", "2079-06-06")
 
 
@@ -34,6 +35,11 @@ def is_implausible(dates: Any) -> Any:
 
 def is_zero_date(dates: NDArray[Any]) -> NDArray[np.bool_]:
     return _is_near(dates, _ZEROS)
+
+
+def is_early_stand_in(dates: NDArray[Any]) -> NDArray[np.bool_]:
+    """Of dates long before their starts, those that stand for none."""
+    return _is_near(dates, np.append(_ZEROS, _SHORT_9999))
 
 
 def is_last_date(dates: NDArray[Any]) -> NDArray[np.bool_]:

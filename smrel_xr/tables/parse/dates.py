@@ -16,10 +16,11 @@ from smrel_xr.tables.parse.text import as_text, to_arrow
 from smrel_xr.wall_clock import DAY, SECOND
 
 _OFFSET = r"(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
-_DATE_AND_TIME = (
-    r"^(?P<date>.*?)(?:(?:t|,? +(?:at )?)(?P<hour>\d{1,2}):(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d(?:[.,]\d+)?))? *(?:(?P<half>[ap])\.?m\.?)? *"
-    rf"(?:(?P<utc>z|utc|gmt)? *(?:{_OFFSET})?|(?P<zone>[a-z]+/[a-z_/-]+)))?$"
+# A time is split at its first colon. Each half then has few spellings, however long the table.
+_DATE_AND_HOUR = r"^(?P<date>.*?)(?:t|,? +(?:at )?)(?P<hour>\d{1,2})$"
+_MINUTE_AND_ZONE = (
+    r"^(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? *(?:(?P<half>[ap])\.?m\.?)? *"
+    rf"(?:(?P<utc>z|utc|gmt)? *(?:{_OFFSET})?|(?P<zone>[a-z]+/[a-z_/-]+)):$"
 )
 # Every other spelling of a time is rewritten to the one above, by these in turn.
 _REWRITES = (
@@ -78,7 +79,9 @@ def read_dates(text: pd.Series, dayfirst: bool | None) -> Dates:
 
 def offsets_in(text: pa.Array) -> frozenset[float]:
     """The offsets from UTC with which some ISO times end."""
-    endings = pc.utf8_slice_codeunits(text.drop_null(), -6).unique()
+    endings = (
+        pc.binary_slice(text.cast(pa.large_binary()), -6).unique().drop_null().cast(pa.string())
+    )
     return frozenset(_offset(pc.extract_regex(endings, f"(?:Z|{_OFFSET})$")).tolist())
 
 
@@ -98,14 +101,31 @@ def _without(pattern: str, cells: pd.Series) -> pd.Series:
 
 def _split(text: pa.Array) -> pa.StructArray:
     """The fields of each cell. Only cells in which no time is found pay for the rewrites."""
-    parts = pc.extract_regex(text, _DATE_AND_TIME)
+    parts = _fields(text)
     is_odd = pc.equal(parts.field("hour"), "")
     odd = rewritten = text.filter(is_odd)
     for pattern, replacement in _REWRITES:
         rewritten = pc.replace_substring_regex(rewritten, pattern, replacement)
     if rewritten.equals(odd):
         return parts
-    return pc.extract_regex(pc.replace_with_mask(text, is_odd, rewritten), _DATE_AND_TIME)
+    return _fields(pc.replace_with_mask(text, is_odd, rewritten))
+
+
+def _fields(text: pa.Array) -> pa.StructArray:
+    """Where no time is found, the date is the whole cell and the other fields are empty."""
+    ended = pc.utf8_replace_slice(text, 2**30, 2**30, ":")  # so that each cell has two halves
+    halves = pc.split_pattern(ended, ":", max_splits=1)
+    found = []
+    for place, pattern in enumerate((_DATE_AND_HOUR, _MINUTE_AND_ZONE)):
+        half = pc.list_element(halves, place).dictionary_encode()
+        found.append(pc.extract_regex(half.dictionary, pattern).take(half.indices))
+    has_time = pc.and_(*(half.is_valid() for half in found))
+    fields = {
+        name: pc.if_else(has_time, half.field(name), text if name == "date" else "")
+        for half in found
+        for name in half.type.names
+    }
+    return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
 
 @cache

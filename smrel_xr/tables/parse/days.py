@@ -14,7 +14,8 @@ _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.m] ?(\d\d?)(?:[-/.] ?(\d\d?)\.?)?|(\d\d
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 _MONTH_AND_YEAR = re.compile(r"(\d\d?)[-/](\d{4})")
 _SHORT_MONTH = re.compile(r"([a-z]{3,9})(?:[-./']| '|)(\d\d)")
-_QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])(?:[-/ ']| '|)(\d{4}|\d\d)")
+_YEAR_AND_QUARTER = re.compile(r"(?P<year>\d{4}|\d\d)[-/_ ]?q(?P<quarter>[1-4])")
+_QUARTER_AND_YEAR = re.compile(r"(?P<quarter>q[1-4]|[1-4]q)[-/_ ]?'?(?P<year>\d{4}|\d\d)")
 _WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-([1-7]))?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _MONTHS = "january february march april may june july august september october november december"
@@ -98,8 +99,8 @@ def _year_month_day(text: str, dayfirst: bool) -> tuple[Any, ...] | None:
         return found.group(3, 2, 1) if dayfirst else found.group(3, 1, 2)
     if found := _MONTH_AND_YEAR.fullmatch(text):
         return found[2], found[1], 1
-    if found := _QUARTER.fullmatch(text):
-        return found[1] or found[4], 3 * int(found[2] or found[3]) - 2, 1
+    if found := _YEAR_AND_QUARTER.fullmatch(text) or _QUARTER_AND_YEAR.fullmatch(text):
+        return found["year"], 3 * int(found["quarter"].strip("q")) - 2, 1
     if found := _SHORT_MONTH.fullmatch(text):
         return found[2], month_number(found[1]) or 0, 1
     return _with_month_name(text)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Option
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.date_codes import NO_TIME, compact_unit, spell_compact
+from smrel_xr.tables.parse.date_codes import NO_TIME, compact_unit, is_implausible, spell_compact
 from smrel_xr.tables.parse.dates import Dates, offsets_in, read_dates
 from smrel_xr.tables.parse.lengths import holds_timedeltas, read_lengths
 from smrel_xr.tables.parse.text import as_text, read_numbers, to_arrow
@@ -135,7 +135,8 @@ def _from_plain_text(cells: pd.Series, settings: Settings, commas_likely: bool) 
         return _from_datetimes(pd.DatetimeIndex(local.to_numpy(zero_copy_only=False)), settings)
     if (zoned := _cast(text, pa.timestamp("us", "UTC"))) is not None:
         times = _from_numbers(to_floats(pd.DatetimeIndex(zoned.to_pandas())), "zoned dates")
-        return replace(times, style=replace(times.style, offsets=offsets_in(text)))
+        offsets = offsets_in(text.filter(_telling(times.values)))
+        return replace(times, style=replace(times.style, offsets=offsets))
     return None
 
 
@@ -175,13 +176,21 @@ def _place(dates: Dates, settings: Settings) -> Times:
         if zone and (own := local & cells).any():
             values[own] = _localize(dates.wall[own], zone, settings.repeated_hour)
             local &= ~own
-    kinds = {"local dates": local, "zoned dates": known & ~local}
+    telling = _telling(dates.wall)
+    kinds = {"local dates": telling & local, "zoned dates": telling & ~local}
     style = TimeStyle(
         frozenset(kind for kind, cells in kinds.items() if cells.any()),
         frozenset(dates.zones),
-        frozenset(pd.unique(dates.offset[has_offset]).tolist()),
+        frozenset(pd.unique(dates.offset[has_offset & telling]).tolist()),
     )
     return Times(values, known & np.isnan(values), style)
+
+
+def _telling(dates: NDArray[Any]) -> NDArray[np.bool_]:
+    """The dates that show a table's zone. One such as 9999-12-31 is often written without it."""
+    known = ~np.isnan(dates)
+    real = known & ~is_implausible(dates)
+    return np.asarray(real if real.any() else known)
 
 
 def _localize(wall: NDArray[Any], zone: str, repeated_hour: str) -> NDArray[Any]:
