@@ -26,6 +26,7 @@ PYTHON_ONLY = {
     "messages.py",
     "panel/from_array.py",
     "report/page/sections.py:python_call",
+    "tables/options.py:_check_names",
 }
 
 
