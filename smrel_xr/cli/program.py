@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from smrel_xr.cli.printing import flag_spelling, in_flags, tell
+from smrel_xr.cli.printing import tell, worded
 from smrel_xr.cli.stopping import stopping_promptly
 from smrel_xr.errors import InputError, SmrelWarning, message_of
 
@@ -27,14 +27,10 @@ class Program(click.Group):
             return super().__call__(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
-        def translated(problem: BaseException | str) -> str:
-            command = self.commands.get(ctx.invoked_subcommand or "", self)
-            return in_flags(message_of(problem).for_command(flag_spelling(command)), command)
-
         said: set[str] = set()
 
         def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-            if (text := translated(message)) not in said:
+            if (text := worded(message, ctx)) not in said:
                 said.add(text)
                 tell(f"Warning: {text}")
 
@@ -48,7 +44,7 @@ class Program(click.Group):
         except Exception as error:
             if (explanation := _explain(error)) is None:
                 raise
-            tell(f"Error: {translated(explanation)}")
+            tell(f"Error: {worded(explanation, ctx)}")
             ctx.exit(1)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.faults import at_row, lost_chunk
 from smrel_xr.panel.schema import (
     MAX_STATES,
@@ -135,11 +136,12 @@ class Codebook:
         if isinstance(value, float):
             advice = "is not a whole number, so it is no state. Group measurements into states."
         else:
-            advice = (
+            advice = Message(
                 f"is not a state. Cells may be {''.join(f'{value!r}, ' for value in self.values)}"
-                "or -1 or NaN for unobserved. Correct the cell, or name every state in labels=."
+                "or -1 or NaN for unobserved.",
+                Advice(" Correct the cell, or name every state in ", Option("labels"), "."),
             )
-        return at_row(InputError(f"The value {where} {advice}"), row)
+        return at_row(InputError(f"The value {where} ", advice), row)
 
     def ages(self, given: NDArray[Any], start: int) -> NDArray[np.int32]:
         """A block's initial ages, checked, in steps of the panel."""

@@ -9,6 +9,7 @@ import xarray as xr
 
 from smrel_xr.dask_graphs import Job, is_lazy, map_job, tree_reduce
 from smrel_xr.errors import InputError, warn
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import (
     EMPTY_CELLS,
@@ -72,7 +73,7 @@ def _flag_values(attrs: Mapping[Any, Any]) -> tuple[Any, ...]:
 
 def _from_argument(given: tuple[Label, ...], attrs: Mapping[Any, Any]) -> Naming:
     if not given:
-        raise InputError("labels= is empty. Name the states, or leave it out.")
+        raise InputError(Option("labels"), " is empty. Name the states, or leave it out.")
     known, values = _from_attrs(attrs, fill_values(attrs)) or ((), ())
     if known and set(known) <= set(given) and known != values:
         # The cells keep their meaning. A state that is new has a value that no cell holds.
@@ -117,8 +118,9 @@ def _from_cells(panel: Panel, state: xr.Variable, missing: tuple[Any, ...]) -> N
         seen = values_seen(panel.cells)
     if None in seen and 0 in fill_values(state.encoding) and "compressors" in state.encoding:
         warn(
-            "The store's fill value is 0, so cells that hold 0 count as unobserved. If 0 is a "
-            "state, name the states with labels=, or open the store with mask_and_scale=False."
+            "The store's fill value is 0, so cells that hold 0 count as unobserved.",
+            Advice(" If 0 is a state, name the states with ", Option("labels"), "."),
+            Advice(" Or open the store with mask_and_scale=False.", command=""),
         )
     seen -= {*EMPTY_CELLS, *missing}
     for word in sorted(seen & {"None", "NaN", "NaT", "NA", "N/A", "NULL", "null"}):

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import check_labels, plain
 from smrel_xr.panel.schema import States, Step
@@ -21,7 +22,9 @@ def joint_states(old: States, new: States) -> States:
     if not kinds[0] & kinds[1]:
         raise InputError(
             f"The store's states are {list(old.labels)} and the new ones {list(new.labels)}. "
-            "States are matched by label: name the new ones with labels=."
+            "States are matched by label: name the new ones with ",
+            Option("labels"),
+            ".",
         )
     labels: list[Any] = [*old.labels, *(label for label in new.labels if label not in old.labels)]
     if len(kinds[0] | kinds[1]) == 1 and list(old.labels) == sorted(old.labels):
@@ -31,8 +34,12 @@ def joint_states(old: States, new: States) -> States:
         ours, theirs = getattr(old, role), getattr(new, role)
         if ours and theirs and set(ours) & set(new.labels) != set(theirs) & set(old.labels):
             raise InputError(
-                f"The store has {role}={list(ours)} and the new data {role}={list(theirs)}. "
-                f"Make them agree, or leave {role}= out for the new data."
+                "The store has ",
+                Option(role, list(ours)),
+                " and the new data ",
+                Option(role, list(theirs)),
+                ".",
+                Advice(" Make them agree, or leave ", Option(role), " out for the new data."),
             )
     return States(tuple(labels)).with_roles(old.down + new.down, old.absorbing + new.absorbing)
 
@@ -40,8 +47,8 @@ def joint_states(old: States, new: States) -> States:
 def check_step(old: Panel, new: Panel) -> None:
     if new.step not in (old.step, Step()) and not _same_length(old.step, new.step):
         raise InputError(
-            f"The store's step is {old.step.units!r} and the new data's is {new.step.units!r}. "
-            "Convert the new data with the store's step=."
+            f"The store's step is {old.step.units!r} and the new data's is {new.step.units!r}.",
+            Advice(" Convert the new data with the store's ", Option("step"), "."),
         )
 
 
@@ -60,8 +67,8 @@ def check_origin(old: Clock, new: Clock) -> None:
     known = old.origin is not None and new.origin is not None
     if known and not _same_moment(old.time_at(0), new.time_at(0), old.step):
         raise InputError(
-            f"The store starts at {old.origin} and the new units at {new.origin}. "
-            f"Convert them with origin={old.origin!r}."
+            f"The store starts at {old.origin} and the new units at {new.origin}.",
+            Advice(" Convert them with ", Option("origin", old.origin), "."),
         )
 
 
@@ -79,7 +86,8 @@ def first_new_time(old: Panel, new: Panel) -> int:
         raise InputError(
             f"The new data starts at {new.clock.skipped if start is None else start}, which is "
             f"not a time of the store, nor the one after its last ({clock.time_at(old.n_times - 1)}"
-            "). Convert the new data with that last time as origin=."
+            ").",
+            Advice(" Convert the new data with that last time as ", Option("origin"), "."),
         )
     if found + new.n_times <= old.n_times:
         raise InputError(

@@ -5,13 +5,11 @@ import re
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import smrel_xr as smrel
 from smrel_xr.cli import main
-from smrel_xr.cli import printing as messages
 from tests.cli.support import read_terminal, run, started, wait_until
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and terminals")
@@ -35,33 +33,6 @@ def test_version():
 def test_every_command_that_passes_over_data_can_use_a_cluster():
     for name in set(main.commands) - {"info"}:
         assert {"workers", "scheduler"} <= {flag.name for flag in main.commands[name].params}
-
-
-@pytest.mark.parametrize(
-    ("python", "shell"),
-    [
-        ("Name one with down=.", "Name one with --down."),
-        ("horizon=9 is past the data", "--horizon 9 is past the data"),
-        ("Pass overwrite=True to", "Pass --overwrite to"),
-        ("dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"),
-        ("each unit's rows (faulty='drop') aren't", "each unit's rows (--faulty 'drop') aren't"),
-        ("""down="it's end=1" is no state""", """--down "it's end=1" is no state"""),
-        ("Use age_cap=.", None),
-        ("The states are 'a', 'b down=1'.", None),
-        ("In logs/state=ok/a.csv", None),
-        ("In state=ok/a.csv, row 3", None),
-    ],
-)
-def test_keywords_become_flags_and_users_text_stays(python, shell):
-    assert messages.in_flags(python, main.commands["estimate"]) == (shell or python)
-
-
-def test_the_library_still_says_each_phrase_that_the_command_rewrites():
-    files = [
-        path for path in Path(smrel.__file__).parent.rglob("*.py") if path.parent.name != "cli"
-    ]
-    source = re.sub(r'"\n +f?"', "", "".join(path.read_text("utf-8") for path in files))
-    assert [phrase for phrase in messages._PHRASES if phrase not in source] == []
 
 
 def test_the_starting_state_is_not_taken_for_the_start_column():

@@ -13,14 +13,17 @@ from smrel_xr.messages import Advice, Message, Option
 
 PACKAGE = Path(smrel.__file__).parent
 SPELLINGS = [flag_spelling(command) for command in main.commands.values()]
-# Files and top-level definitions whose text the command never shows as a message.
+# Files, classes and functions whose text the command never shows as a message.
 PYTHON_ONLY = {
     "api/fit.py",
     "api/groups.py:as_function",
     "api/groups.py:require_scalar",
     "cli/table_flags.py:command_so_far",
     "display/plots/overlays.py",
-    "fits/counts.py:merge",
+    "fits/context.py:start_code",
+    "fits/counts.py:_check_mergeable",
+    "fits/indicators.py:_moments",
+    "fits/indicators.py:_repairable",
     "forecasts/fleet_totals.py:FleetOutlook",
     "hazards/known.py",
     "messages.py",
@@ -30,8 +33,10 @@ PYTHON_ONLY = {
 }
 
 
-def texts(node):
+def texts(node, skipped=()):
     """Each literal, with {} for what is filled in. Docstrings and advice for Python are not."""
+    if getattr(node, "name", None) in skipped:
+        return
     if isinstance(node, ast.JoinedStr):
         pieces = (part.value if isinstance(part, ast.Constant) else "{}" for part in node.values)
         yield node.lineno, "".join(pieces)
@@ -41,11 +46,11 @@ def texts(node):
         yield from texts(own[0].value)
     elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
         for child in ast.iter_child_nodes(node):
-            yield from texts(child)
+            yield from texts(child, skipped)
 
 
-def plain_options(node):
-    for line, text in texts(node):
+def plain_options(node, skipped=()):
+    for line, text in texts(node, skipped):
         for name in re.findall(r"(?<![^\s(])([a-z_]+|\{\})=", text):
             if name == "{}" or any(spell(Option(name)) for spell in SPELLINGS):
                 yield line, name
@@ -54,9 +59,14 @@ def plain_options(node):
 def offenders():
     for path in sorted(PACKAGE.rglob("*.py")):
         file = path.relative_to(PACKAGE).as_posix()
-        for node in ast.parse(path.read_text("utf-8")).body:
-            if not {file, f"{file}:{getattr(node, 'name', '')}"} & PYTHON_ONLY:
-                yield from (f"{file}:{line} {name}=" for line, name in plain_options(node))
+        if file not in PYTHON_ONLY:
+            skipped = {own.partition(":")[2] for own in PYTHON_ONLY if own.startswith(f"{file}:")}
+            found = plain_options(ast.parse(path.read_text("utf-8")), skipped)
+            yield from (f"{file}:{line} {name}=" for line, name in found)
+
+
+def test_no_message_for_the_command_spells_an_option_as_plain_text():
+    assert list(offenders()) == [], "Use Option(...), or add the place to PYTHON_ONLY."
 
 
 @pytest.mark.parametrize(
