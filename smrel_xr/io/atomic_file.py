@@ -9,6 +9,7 @@ from uuid import uuid4
 
 from smrel_xr.errors import InputError, StoreError
 from smrel_xr.io.location import Location
+from smrel_xr.messages import Advice, Option
 
 
 def check_file(target: Location, *, overwrite: bool) -> None:
@@ -17,7 +18,9 @@ def check_file(target: Location, *, overwrite: bool) -> None:
     if filesystem.isdir(path):
         raise InputError(f"{target} is a folder, and this output is one file. Choose another path.")
     if filesystem.exists(path) and not overwrite:
-        raise InputError(f"{target} exists. Pass overwrite=True to replace it.")
+        raise InputError(
+            f"{target} exists.", Advice(" Pass ", Option("overwrite", True), " to replace it.")
+        )
     if target.is_local:
         if Path(path).exists() and not Path(path).is_file():
             raise InputError(f"{target} is not a regular file. Choose another path.")

@@ -12,6 +12,7 @@ from uuid import uuid4
 
 from smrel_xr.errors import StoreError
 from smrel_xr.io.location import METADATA, WRITING, Location
+from smrel_xr.messages import Advice, Option
 
 if sys.platform == "win32":
     import msvcrt
@@ -34,7 +35,10 @@ def check_target(target: Location, *, overwrite: bool) -> None:
             "Choose another path, or remove it yourself."
         )
     if not overwrite:
-        raise StoreError(f"The store {target} exists. Pass overwrite=True to replace it.")
+        raise StoreError(
+            f"The store {target} exists.",
+            Advice(" Pass ", Option("overwrite", True), " to replace it."),
+        )
 
 
 def _is_group(metadata: bytes | None) -> bool:

@@ -11,6 +11,7 @@ import xarray as xr
 from smrel_xr.dask_graphs import is_lazy
 from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.io.zarr_direct import rerouted
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.attributes import array_of
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import (
@@ -54,8 +55,11 @@ def read_panel(
     if skipped := panel.clock.skipped:
         warn(
             f"This panel was cut to start at time {skipped}, where the ages of the sojourns are "
-            "not known. Each trajectory's steps up to its first jump are left out. If you know "
-            "the ages, pass the states' values and initial_age= to smrel.as_panel."
+            "not known. Each trajectory's steps up to its first jump are left out.",
+            Advice(
+                " If you know the ages, pass the states' values and initial_age= to as_panel.",
+                command="",
+            ),
         )
         panel = replace(panel, ages=np.broadcast_to(_UNKNOWN, panel.n_units))
     return replace(panel, states=panel.states.with_roles(down, absorbing))
@@ -129,8 +133,9 @@ def find_states(variables: Mapping[Any, xr.Variable], var: str | None) -> Any:
         problem = f"The variable {name!r} has dimensions {variables[name].dims}"
     else:
         problem = f"The dataset has no variable {name!r}"
-    choices = f" Choose among {', '.join(map(repr, tables))} with var=." if tables else ""
-    raise InputError(f"{problem}. States need two dimensions, trajectory and time.{choices}")
+    choices = Advice(f" Choose among {', '.join(map(repr, tables))} with ", Option("var"), ".")
+    problem += ". States need two dimensions, trajectory and time."
+    raise InputError(problem, choices if tables else "")
 
 
 def find_dims(
@@ -144,8 +149,8 @@ def find_dims(
             "It is not clear which is time" if time_dim is None else f"{time_dim!r} is neither"
         )
         raise InputError(
-            f"The states have dimensions {first!r} and {second!r}. {problem}: "
-            "name one of them with time_dim=."
+            f"The states have dimensions {first!r} and {second!r}. {problem}.",
+            Advice(" Name one of them with ", Option("time_dim"), "."),
         )
     return (first, second) if time_dim == second else (second, first)
 

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.messages import Advice, Option
 
 UNOBSERVED = -1
 UNKNOWN_AGE = -1
@@ -47,8 +48,9 @@ class States:
         """The code of a label that the user gave as `argument`."""
         if label not in self.labels:
             raise InputError(
-                f"{argument}={label!r} is not a state of this panel. "
-                f"Its states are {', '.join(map(repr, self.labels))}."
+                Option(argument, label),
+                " is not a state of this panel. "
+                f"Its states are {', '.join(map(repr, self.labels))}.",
             )
         return self.labels.index(label)
 
@@ -68,10 +70,14 @@ class States:
         listed = ", ".join(map(repr, self.labels))
         if not self.down:
             raise InputError(
-                f"No state is marked as down. Name one or more of {listed} with down=."
+                "No state is marked as down.",
+                Advice(f" Name one or more of {listed} with ", Option("down"), "."),
             )
         if len(self.down) == len(self.labels):
-            raise InputError(f"Every state ({listed}) is down. Leave at least one out of down=.")
+            raise InputError(
+                f"Every state ({listed}) is down.",
+                Advice(" Leave at least one out of ", Option("down"), "."),
+            )
 
     @property
     def is_down(self) -> NDArray[np.bool_]:
