@@ -13,7 +13,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from smrel_xr.dask_graphs import Job, is_lazy, map_job, map_pieces, tree_reduce
-from smrel_xr.errors import InputError, StoreError
+from smrel_xr.errors import InputError, StoreError, message_of
+from smrel_xr.messages import Message
 from smrel_xr.panel.attributes import array_of, restored
 from smrel_xr.panel.codebook import Codebook, plain
 from smrel_xr.panel.dense import CellBlock, CellHistories
@@ -166,7 +167,9 @@ class Panel:
         except (InputError, StoreError) as error:
             if (row := vars(error).pop("row", None)) is not None:
                 with suppress(Exception):  # The ids may be damaged too.
-                    error.args = (str(error).replace(f"trajectory {row}", self.name_unit(row), 1),)
+                    facts, *rest = message_of(error).parts
+                    facts = str(facts).replace(f"trajectory {row}", self.name_unit(row), 1)
+                    error.args = (Message(facts, *rest),)
             raise
         except Exception as error:
             suspects = {**self.histories.arrays, **(arrays or {})}
