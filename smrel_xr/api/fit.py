@@ -15,6 +15,7 @@ from smrel_xr.chain.law import Chain
 from smrel_xr.counting.tally import check_size
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import state_coords, steps
+from smrel_xr.estimates.sample import FittedSample
 from smrel_xr.fits.base import FitBase
 from smrel_xr.fits.comparison import Comparison
 from smrel_xr.fits.context import FitContext
@@ -138,6 +139,8 @@ class Model:
     (1000, 201)
     """
 
+    _shaped: FittedSample | None = None  # A fit whose shapes go on where the last age would repeat.
+
     def __init__(
         self,
         initial: ArrayLike,
@@ -190,6 +193,7 @@ class Model:
         model = cls.__new__(cls)
         model._initial, model._rows = context.chain.initial, context.chain.rows
         model._states, model._step = context.states, context.labelled.step
+        model._shaped = context.sojourns if context.shapes else None
         return model
 
     @property
@@ -220,6 +224,10 @@ class Model:
     def _chain(self, horizon: int) -> Chain:
         check_size(1, len(self._states), horizon, 0)
         rows = self._rows[:, np.minimum(np.arange(horizon), self._rows.shape[1] - 1)]
+        if self._shaped and horizon > self._rows.shape[1]:
+            longer = self._shaped.extended(horizon).chain
+            has_shape = longer.known[:, -1]
+            rows[has_shape] = longer.rows[has_shape]
         return Chain.given(self._initial, rows, self._states.is_absorbing)
 
     def simulate(

@@ -8,7 +8,7 @@ import xarray as xr
 from smrel_xr import arguments
 from smrel_xr.api.fit import Fit
 from smrel_xr.errors import InputError
-from smrel_xr.fits import saving
+from smrel_xr.fits import assuming, saving
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.fits.first_pass import checked_horizon, count
@@ -93,4 +93,5 @@ def load(path: str | PathLike[str], *, storage_options: dict[str, Any] | None = 
     >>> folder.cleanup()
     """
     labelled, settings = saving.load(path, storage_options)
-    return Fit._of(FitContext.of(labelled, None, settings["max_unexposed"], settings["down"]))
+    context = FitContext.of(labelled, None, settings["max_unexposed"], settings["down"])
+    return Fit._of(assuming.with_shapes(context, dict(settings.get("shapes", ()))))

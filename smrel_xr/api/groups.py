@@ -16,6 +16,7 @@ from smrel_xr.display.plots import plot_groups
 from smrel_xr.display.terminal import describe_groups
 from smrel_xr.errors import InputError, silenced, warn
 from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.fits import assuming
 from smrel_xr.fits.catalogue import Use, indicators
 from smrel_xr.fits.comparison import Comparison, compare
 from smrel_xr.fits.context import FitContext
@@ -85,6 +86,19 @@ class Groups(Mapping[Any, Fit]):
 
     def __len__(self) -> int:
         return len(self._fits)
+
+    def assume(self, shape: assuming.Shapes) -> "Groups":
+        """The groups, each with its own fit of this shape of hazard. See `Fit.assume`."""
+        contexts = {name: assuming.with_shapes(fit._context, shape) for name, fit in self.items()}
+        said = [
+            f"{self.attribute} {name}: {note}"
+            for name, own in contexts.items()
+            for note in assuming.notes(own)
+        ]
+        if said:
+            warn(said[0], f" There are {len(said) - 1:,} more such cases." * (len(said) > 1))
+        fits = {name: Fit._of(context) for name, context in contexts.items()}
+        return Groups(self.attribute, fits, self.ungrouped)
 
     def compare(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 
 from smrel_xr.arrays import Array, Floats, Mask
 from smrel_xr.chain.differentiable import Differentiable, primitive
-from smrel_xr.chain.law import Chain, RowChanges
+from smrel_xr.chain.law import Chain, Directions, RowChanges
 from smrel_xr.chain.renewal import Rewards, renewal_curves
 
 
@@ -55,12 +55,19 @@ def aged_curves(
                 total[own] += next(of_first)
             yield total
 
+    def along(directions: Directions) -> Floats:
+        batches = [Directions(directions.state, _widened(directions.changes))]
+        if directions.state == start:
+            older = from_age(directions.changes.swapaxes(0, 1)).swapaxes(0, 1)
+            batches.append(Directions(rest, of_rest(older)))
+        return np.asarray(sum(curves.derivatives(wider, batches)))
+
     def required() -> Mask:
         rows = curves.required(wider).copy()
         rows[start, age:] |= rows[rest, : rows.shape[1] - age]
         return rows[:rest]
 
-    return primitive(chain, curves.value, curves.unexposed_mass, derivatives, required)
+    return primitive(chain, curves.value, curves.unexposed_mass, derivatives, required, along)
 
 
 def _widened(by_state: Floats) -> Floats:

@@ -7,14 +7,15 @@ derivative of its own, and all of the inference works on it.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, reduce
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from smrel_xr.arrays import Array, Floats, Mask
-from smrel_xr.chain.law import Chain, RowChanges
+from smrel_xr.chain.law import Chain, Directions, RowChanges
 
-Derivatives: TypeAlias = Callable[[Chain, Sequence[RowChanges]], Iterator[Floats]]
+Batches: TypeAlias = Sequence[RowChanges] | Sequence[Directions]
+Derivatives: TypeAlias = Callable[[Chain, Batches], Iterator[Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +117,19 @@ def primitive(
     unexposed_mass: Floats,
     derivatives: Callable[[Sequence[RowChanges]], Iterator[Floats]],
     required: Callable[[], Mask],
+    along: Callable[[Directions], Floats] | None = None,
 ) -> Differentiable:
-    """A function of one chain, which no other chain affects."""
+    """A function of one chain, which no other chain affects.
 
-    def derivatives_in(other: Chain, batches: Sequence[RowChanges]) -> Iterator[Floats]:
-        if other is chain:
-            return derivatives(batches)
-        return (np.zeros((len(batch.ages), *value.shape)) for batch in batches)
+    Only the hazards with shapes need the derivatives `along` directions.
+    """
+
+    def derivatives_in(other: Chain, batches: Batches) -> Iterator[Floats]:
+        if other is not chain:
+            return (np.zeros((len(batch.changes), *value.shape)) for batch in batches)
+        if along and batches and isinstance(batches[0], Directions):
+            return map(along, cast(Sequence[Directions], batches))
+        return derivatives(cast(Sequence[RowChanges], batches))
 
     def required_of(other: Chain) -> Mask:
         if other is chain:
@@ -182,7 +189,7 @@ def _combine(
     chain_rule: Callable[..., Floats],
     parents: Sequence[Differentiable],
 ) -> Differentiable:
-    def derivatives(chain: Chain, batches: Sequence[RowChanges]) -> Iterator[Floats]:
+    def derivatives(chain: Chain, batches: Batches) -> Iterator[Floats]:
         return map(chain_rule, *(parent.derivatives(chain, batches) for parent in parents))
 
     return Differentiable(

@@ -17,6 +17,11 @@ NO_SPREAD = "the time has no variance, and so no skewness or kurtosis."
 TOO_NARROW = "the time varies so little beside its mean that rounding would decide its shape."
 TOO_LARGE = "moments of such an order are too large for floating point."
 NO_SURVIVORS = "from some time on, no unit is left that has not failed."
+NO_END = (
+    "some units never fail under these hazards, or only at absurd ages: no failure was seen, a "
+    "state that is up is never left, or the hazard dies away."
+)
+_LAST_SPANS = 1000  # Of an endless chain's rows: those in which the age grows by a factor of e.
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,19 @@ def restricted_moments(system: System, order: int, age_cap: int) -> Differentiab
     """The factorial moments 1..order of the age-restricted time T_{D,M}."""
     series = passage_series(system.chain, system.up, system.start, age_cap, 1.0, order)
     return series[1:] * np.arange(1.0, order + 1).cumprod()
+
+
+def full_moments(system: System, order: int) -> Differentiable:
+    """The factorial moments of T_D itself, on a chain whose rows go on to absurd ages."""
+    survival = system.chain.survival[system.up, :-1]
+    reached = min(int(np.count_nonzero(survival.any(axis=0))) + 1, survival.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments = restricted_moments(system, order, reached)
+        sooner = restricted_moments(system, order, min(reached, survival.shape[1] - _LAST_SPANS))
+    settled = np.isclose(sooner.value, moments.value, rtol=1e-6)
+    if settled.all():
+        return moments
+    return replace(moments * np.where(settled, 1, np.nan), problem=NO_END)
 
 
 def truncated_moments(system: System, order: int) -> Differentiable:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats, Ints, Mask
+from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio
 
 INITIAL = -1
 
@@ -23,6 +23,13 @@ class RowChanges(NamedTuple):
     changes: Floats  # [shift, to]
 
 
+class Directions(NamedTuple):
+    """Changes that each move all the rows of one state, as a parameter of its hazard does."""
+
+    state: int
+    changes: Floats  # [direction, age, to]
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     """An initial law and transition rows.
@@ -31,6 +38,9 @@ class Chain:
     reaches it, which is the paper's 0/0 = 0. With `calendar`, the second axis is calendar
     time, which a jump does not reset. `known[state, age]` marks the rows that a result may
     rest on; the probability of reaching any other is its unexposed mass.
+
+    With `durations`, a row may stand for many ages, and a sojourn that ends in it lasts that long.
+    Only mean times and their like can be asked of such a chain.
     """
 
     initial: Floats
@@ -38,6 +48,7 @@ class Chain:
     known: Mask
     absorbing: Mask
     calendar: bool = False
+    durations: Floats | None = None
 
     @classmethod
     def given(cls, initial: Floats, rows: Floats, absorbing: Mask) -> Self:
@@ -78,6 +89,12 @@ class Chain:
         """[state, age]: the probability that this is the first unexposed row of a sojourn."""
         first = self.unexposed & (self.unexposed.cumsum(axis=1) == 1)
         return np.asarray(self.survival[:, :-1] * first)
+
+    def survival_changes(self, directions: Directions, last: int) -> Floats:
+        """[direction, k]: the derivatives of the state's survival, for k = 0..last."""
+        state, changes = directions
+        relative = ratio(changes[:, :last, state], self.stay[state, :last]).cumsum(axis=1)
+        return np.asarray(np.pad(relative, [(0, 0), (1, 0)]) * self.survival[state, : last + 1])
 
     def exposed_part(self) -> Self:
         """The chain that loses whatever reaches an unexposed row."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from smrel_xr.arrays import Floats, Mask, ratio, tail_sums
 from smrel_xr.chain.differentiable import Differentiable, primitive
-from smrel_xr.chain.law import INITIAL, Chain, RowChanges, reachable
+from smrel_xr.chain.law import INITIAL, Chain, Directions, RowChanges, reachable
 from smrel_xr.messages import Advice, Message, Option
 
 NEVER_LEAVES = Message(
@@ -35,7 +35,8 @@ def passage_series(
     trapped = (visited & ~reachable(ways_out.sum(axis=1), inner.T)).any()
     if trapped:
         inner = np.zeros_like(inner)
-    powers = _power_series(z, age_cap, order)
+    durations = np.arange(1.0, age_cap + 1) if chain.durations is None else chain.durations
+    powers = _power_series(z, durations[:age_cap, None], order)
     within = np.einsum("iaj,ar->rij", inner, powers)
     from_state = _solve_series(within, (ways_out @ powers).T)
     from_state[0, ~inside] = 1  # A unit that starts outside has left at time 0.
@@ -54,12 +55,15 @@ def passage_series(
                 rows = gradient()[state, np.minimum(ages, age_cap - 1)]
                 yield np.einsum("kj,kjr->kr", changes * (ages < age_cap)[:, None], rows)
 
+    def along(directions: Directions) -> Floats:
+        return np.tensordot(directions.changes[:, :age_cap], gradient()[directions.state])
+
     def required() -> Mask:
         ages = np.arange(chain.stay.shape[1]) < _ages_that_matter(inside, age_cap)
         return np.asarray(visited[:, None] & (chain.survival[:, :-1] != 0) & ages)
 
     mass = unexposed_mass(chain, inside, law, age_cap)
-    result = primitive(chain, value, np.asarray(mass), derivatives, required)
+    result = primitive(chain, value, np.asarray(mass), derivatives, required, along)
     return replace(result, value=value * np.nan, problem=NEVER_LEAVES) if trapped else result
 
 
@@ -128,9 +132,8 @@ def _split(chain: Chain, inside: Mask, law: Floats, age_cap: int) -> tuple[Float
     return kernel * inside * visited[:, None, None], ways_out * visited[:, None], visited
 
 
-def _power_series(z: float, age_cap: int, order: int) -> Floats:
+def _power_series(z: float, durations: Floats, order: int) -> Floats:
     """[k - 1, r]: coefficient r of (z + e)^k in e."""
-    durations = np.arange(1.0, age_cap + 1)[:, None]
     orders = np.arange(order + 1)
     factors = np.where(orders == 0, 1, (durations - orders + 1) / np.maximum(orders, 1))
     return np.asarray(factors.cumprod(axis=1) * z ** np.maximum(durations - orders, 0))

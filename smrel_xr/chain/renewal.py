@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smrel_xr.arrays import Floats, Ints, Mask
+from smrel_xr.chain.convolution import convolved
 from smrel_xr.chain.differentiable import Differentiable, primitive
-from smrel_xr.chain.law import INITIAL, Chain, RowChanges
+from smrel_xr.chain.law import INITIAL, Chain, Directions, RowChanges
 from smrel_xr.jit import loop
 
 
@@ -52,6 +53,10 @@ def renewal_curves(
                     chain, rewards, state, entered[state], from_state, group
                 )
 
+    def along(directions: Directions) -> Floats:
+        entered = entries(chain, law, rewards.inside, horizon)[directions.state]
+        return convolved(_one_sojourn_changes(chain, rewards, from_state, directions), entered)
+
     def required() -> Mask:
         entered = entries(chain, law, rewards.inside, horizon) != 0
         earliest = np.where(entered.any(axis=1), entered.argmax(axis=1), horizon)
@@ -60,7 +65,8 @@ def renewal_curves(
         return np.asarray(in_time & (chain.survival[:, :-1] != 0))
 
     mass = lost_by(_arrivals_at_unexposed(chain, law, rewards.inside, horizon), rewards)
-    return primitive(chain, np.einsum("i,cim->cm", law, from_state), mass, derivatives, required)
+    value = np.einsum("i,cim->cm", law, from_state)
+    return primitive(chain, value, mass, derivatives, required, along)
 
 
 def entries(chain: Chain, law: Floats, inside: Mask, horizon: int) -> Floats:
@@ -99,6 +105,22 @@ def _by_duration(kernel: Floats, horizon: int) -> Floats:
 
 def _within(kernel: Floats, inside: Mask) -> Floats:
     return np.asarray(kernel * np.outer(inside, inside)[..., None])
+
+
+def _one_sojourn_changes(
+    chain: Chain, rewards: Rewards, from_state: Floats, directions: Directions
+) -> Floats:
+    """[direction, curve, time]: the derivatives if only a sojourn that starts at time 0 changed."""
+    (state, changes), horizon = directions, from_state.shape[-1] - 1
+    survival = chain.survival_changes(directions, horizon)
+    total = rewards.in_state[:, state, None] * survival[:, None]
+    for to in np.flatnonzero(chain.jumps[state].any(axis=0)):
+        kernel = np.zeros_like(survival)
+        kernel[:, 1:] = survival[:, :-1] * chain.rows[state, :horizon, to]
+        kernel[:, 1:] += chain.survival[state, :horizon] * changes[:, :horizon, to]
+        for curve, after in enumerate(from_state[:, to] * rewards.inside[to]):
+            total[:, curve] += rewards.on_jump[curve, state, to] * kernel + convolved(kernel, after)
+    return np.asarray(total)
 
 
 def _row_derivatives(

@@ -7,7 +7,7 @@ import numpy as np
 
 from smrel_xr.arrays import Floats, Mask, ratio
 from smrel_xr.chain.differentiable import Differentiable, primitive
-from smrel_xr.chain.law import INITIAL, Chain, RowChanges
+from smrel_xr.chain.law import INITIAL, Chain, Directions, RowChanges
 
 
 def hazard(chain: Chain) -> Differentiable:
@@ -23,7 +23,11 @@ def hazard(chain: Chain) -> Differentiable:
     def required() -> Mask:
         return np.asarray(chain.known | (chain.survival[:, :-1] != 0))
 
-    return primitive(chain, chain.rows, chain.unexposed[..., None] * 1.0, derivatives, required)
+    def along(directions: Directions) -> Floats:
+        return _of_state(chain, directions.state, directions.changes)
+
+    mass = chain.unexposed[..., None] * 1.0
+    return primitive(chain, chain.rows, mass, derivatives, required, along)
 
 
 def sojourn_survival(chain: Chain) -> Differentiable:
@@ -39,8 +43,18 @@ def sojourn_survival(chain: Chain) -> Differentiable:
                 result[:, state] = relative[:, None] * survival[state] * later
             yield result
 
+    def along(directions: Directions) -> Floats:
+        changes = chain.survival_changes(directions, survival.shape[1] - 1)
+        return _of_state(chain, directions.state, changes)
+
     mass = np.pad(chain.reaches_unexposed.cumsum(axis=1), [(0, 0), (1, 0)])
-    return primitive(chain, survival, mass, derivatives, lambda: survival[:, :-1] != 0)
+    return primitive(chain, survival, mass, derivatives, lambda: survival[:, :-1] != 0, along)
+
+
+def _of_state(chain: Chain, state: int, changes: Floats) -> Floats:
+    result = np.zeros((len(changes), chain.n_states, *changes.shape[1:]))
+    result[:, state] = changes
+    return result
 
 
 def kernel(chain: Chain) -> Differentiable:

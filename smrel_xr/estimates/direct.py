@@ -81,10 +81,11 @@ def direct_statistic(value: Floats, root: Floats, sample: Sample) -> Statistic:
     numbers = _Numbers(chain, chain.rows, sample.n_units, root)
     scheme = CountingScheme("sojourns", 0, 0, ())
     source = DirectSource(sample, scheme, np.zeros(0), (), numbers)
-    return Statistic(lambda chains: _itself(chains[0]), (Cohort((source,)),), 1.0)
+    return Statistic(lambda chains: numbers_of(chains[0]), (Cohort((source,)),), 1.0)
 
 
-def _itself(chain: Chain) -> Differentiable:
+def numbers_of(chain: Chain) -> Differentiable:
+    """The numbers that stand as its initial law."""
     return primitive(
         chain,
         chain.initial,

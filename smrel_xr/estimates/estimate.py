@@ -80,6 +80,12 @@ class Estimate:
         return axes.array(self._statistic.differentiable.unexposed_mass.copy(), "unexposed_mass")
 
     @property
+    def extrapolated_mass(self) -> xr.DataArray:
+        """The probability of reaching an age outside the range seen, where only a shape speaks."""
+        axes = replace(self._axes, long_name="extrapolated mass", units="1")
+        return axes.array(self._statistic.extrapolated_mass.copy(), "extrapolated_mass")
+
+    @property
     def required_rows(self) -> xr.Dataset:
         """The `exposure` N_x, `exposed_units` D_x and `mean_exposure` of the rows it rests on."""
         return required_rows.table(required_rows.required(self._statistic))
@@ -362,8 +368,10 @@ class Estimate:
         return found.assign(band_lower=whole["lower"], band_upper=whole["upper"])
 
     def to_dataset(self, confidence_level: float = 0.95) -> xr.Dataset:
-        """The default `interval`, with the `unexposed_mass`."""
-        return self.interval(confidence_level).assign(unexposed_mass=self.unexposed_mass)
+        """The default `interval`, with the `unexposed_mass` and a shape's `extrapolated_mass`."""
+        found = self.interval(confidence_level).assign(unexposed_mass=self.unexposed_mass)
+        has_shapes = any(source.fitted.seen for source in self._statistic.sources)
+        return found.assign(extrapolated_mass=self.extrapolated_mass) if has_shapes else found
 
     def to_dataframe(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """`to_dataset` as a table, with a row for each entry."""
@@ -380,4 +388,7 @@ class Estimate:
         free = "se" in vars(self._statistic) or not any(
             c.needs_pass for c in self._statistic.cohorts
         )
-        return describe_estimate(self.value, self.se if free else None, self.note)
+        notes = self.note, required_rows.extrapolation_note(self._statistic)
+        return describe_estimate(
+            self.value, self.se if free else None, " ".join(filter(None, notes))
+        )

@@ -12,7 +12,7 @@ from smrel_xr.estimates.sample import FittedSample
 from smrel_xr.estimates.statistic import Statistic
 from smrel_xr.messages import Message, Option
 
-_MOST_NAMED = 4
+_MOST_NAMED, _NOTABLE_MASS = 4, 0.01
 
 
 def table(rows: Sequence[tuple[FittedSample, Mask]]) -> xr.Dataset:
@@ -86,6 +86,18 @@ def unexposed_note(statistic: Statistic, name: str, way_out: Message) -> Message
         f"The probability of reaching one is {statistic.differentiable.unexposed_mass.max():.3g}. ",
         outcome,
         way_out,
+    )
+
+
+def extrapolation_note(statistic: Statistic) -> str | None:
+    """How much of an estimate rests on a shape alone, if that is enough to matter."""
+    mass = statistic.extrapolated_mass[statistic.available]
+    if not (matters := mass > _NOTABLE_MASS).any():
+        return None
+    where = f" at {matters.sum():,} of {len(mass):,} points" if len(mass) > 1 else ""
+    return (
+        f"This is extrapolated{where}: the probability of reaching an age outside the range seen "
+        f"is {'up to ' * (len(mass) > 1)}{mass.max():.3g}. There, only the assumed shape speaks."
     )
 
 

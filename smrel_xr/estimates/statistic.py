@@ -100,6 +100,18 @@ class Statistic:
         return self.formula(exact).unexposed_mass.ravel()
 
     @cached_property
+    def extrapolated_mass(self) -> Floats:
+        """The probability of reaching an age at which a shape goes beyond the range seen."""
+        seen = [source.fitted.seen for source in self.sources]
+        if not any(chain.unexposed.any() for chain in seen if chain):
+            return np.zeros(self.differentiable.value.size)
+        chains = [
+            own or replace(source.chain, known=np.ones_like(source.chain.known))
+            for own, source in zip(seen, self.sources, strict=True)
+        ]
+        return self.formula(chains).unexposed_mass.ravel()
+
+    @cached_property
     def value(self) -> Floats:
         return np.where(self.available, self.differentiable.value.ravel(), np.nan)
 

@@ -9,10 +9,12 @@ import xarray as xr
 from smrel_xr import arguments
 from smrel_xr.chain.passage import unexposed_mass
 from smrel_xr.errors import InputError
-from smrel_xr.fits import checks, diagnostics, saving
+from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.fits import assuming, checks, diagnostics, saving
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.fits.indicators import Indicators
+from smrel_xr.hazards.shapes.assumed import goodness
 from smrel_xr.inference.age_boundary import cap_probability
 from smrel_xr.panel.schema import Label, Labels
 
@@ -70,6 +72,54 @@ class FitBase(Indicators):
         """Whether the panel is at hand, for the methods that take another pass."""
         return self._context.sample.has_trajectories
 
+    def assume(self, shape: assuming.Shapes) -> Self:
+        """The fit of the same counts by hazards with few parameters. It takes no pass.
+
+        Parameters
+        ----------
+        shape
+            "exponential", "weibull", "lognormal", "smooth" (a penalised spline), or a list of
+            ages from 0 with a constant rate from each to the next. A dict gives one to each of
+            some states, and leaves the others as they are. "per-age" takes a shape away.
+
+        Returns
+        -------
+        Fit
+            With every indicator, and `parameters`. A warning says where a shape had no best fit.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
+        >>> fit = model.simulate(5000, 50, rng=0).smrel.estimate().assume("weibull")
+        >>> round(float(fit.parameters.sel(state=0, to=1, parameter="shape")), 1)
+        1.0
+        >>> round(float(fit.mttf(restrict=None)), -1)
+        100.0
+        """
+        return self._of(assuming.assume(self._context, shape))
+
+    @property
+    def shapes(self) -> dict[Label, str | list[int]]:
+        """The shape that was assumed for each state that has one. Empty for the per-age fit."""
+        return assuming.shapes(self._context)
+
+    @property
+    def parameters(self) -> Estimate:
+        """The shapes' parameters on (`state`, `to`, `parameter`), in steps; NaN where none is."""
+        return assuming.parameters(self._context)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of the steps counted, given the units' first states."""
+        return goodness(self._context.sojourns.fitted)[0]
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: lower is better. A spline counts by its effective parameters."""
+        log_likelihood, n_parameters = goodness(self._context.sojourns.fitted)
+        return 2 * (n_parameters - log_likelihood)
+
     def largest_age_cap(self, *, start: Label | None = None) -> int | None:
         """The largest `age_cap` at which `mttf` is within `max_unexposed`, or None if none is."""
         context = self._context
@@ -110,7 +160,7 @@ class FitBase(Indicators):
 
         By `test`: `statistic`, `df`, `pvalue`; an `effect`, the ratio that is 1 under the model;
         whether it is `material`; and the `finding` and `advice` in words. A test that these data
-        cannot support has df 0 and no p-value.
+        cannot support has df 0 and no p-value. After `assume`, a fifth test is of the `shape`.
         """
         return checks.check(self._context, self)
 
@@ -123,4 +173,6 @@ class FitBase(Indicators):
     ) -> None:
         """Write the counts and settings to one file, for `load`."""
         settings = {"down": list(self.down), "max_unexposed": self.max_unexposed}
+        if self.shapes:
+            settings["shapes"] = list(self.shapes.items())
         saving.save(self._context.labelled, settings, path, overwrite, storage_options)

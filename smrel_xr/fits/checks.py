@@ -1,4 +1,4 @@
-"""Four tests of the model, each with the size of its effect and what to do about it."""
+"""Tests of the model, each with the size of its effect and what to do about it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from smrel_xr.estimates import unit_passes
 from smrel_xr.estimates.axes import labels
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.indicators import Indicators
+from smrel_xr.hazards.shapes.assumed import AssumedChain
+from smrel_xr.hazards.shapes.misfit import compare_with_counts
 from smrel_xr.inference.rate_tests import Finding, compare_ages, compare_parts
 from smrel_xr.inference.wald import WaldTest, chi_square
 from smrel_xr.panel.schema import States
@@ -34,6 +36,10 @@ _ADVICE = {
         "the empirical estimator; do not extend these rates into the future."
     ),
     "age": "Age matters, so keep the semi-Markov model: constant rates would mislead.",
+    "shape": (
+        "The assumed shape does not fit these counts, so do not extrapolate it. Try the smooth "
+        "shape, bins of age, or one probability for each age."
+    ),
 }
 
 
@@ -68,6 +74,8 @@ def check(context: FitContext, fit: Indicators) -> xr.Dataset:
         ),
         "age": _ages(compare_ages(every), states),
     }
+    if isinstance(fitted := context.sojourns.fitted, AssumedChain):
+        rows["shape"] = _shape(fitted, states)
     return _table(rows)
 
 
@@ -109,6 +117,18 @@ def _ages(found: Finding, states: States) -> _Row:
         f"and is {'higher' if found.rate_ratio > 1 else 'lower'} at older ages on the whole."
     )
     return _Row(found.test, found.extremes, MATERIAL_RATE_RATIO, words)
+
+
+def _shape(fitted: AssumedChain, states: States) -> _Row:
+    test, worst = compare_with_counts(fitted)
+    if worst is None:
+        return _TOO_FEW_JUMPS
+    words = (
+        f"{_rate((worst.state, worst.to), states)} fits worst at ages {worst.first:,} to "
+        f"{worst.last:,}: {worst.observed:,.0f} transitions were seen, and the shape expects "
+        f"{worst.expected:,.1f}."
+    )
+    return _Row(test, worst.observed / worst.expected, MATERIAL_RATE_RATIO, words)
 
 
 def _rate(jump: tuple[int, int], states: States) -> str:

@@ -23,8 +23,11 @@ from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.sample import FittedSample, Sample
 from smrel_xr.estimates.statistic import Cohort, Statistic
 from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.hazards.base import HazardModel
 from smrel_xr.hazards.known import Known
 from smrel_xr.hazards.per_age.plug_in import PerAge
+from smrel_xr.hazards.shapes.assumed import Assumed, endless_edges
+from smrel_xr.hazards.shapes.state_law import Choice
 from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label, Labels, States, as_labels
 
@@ -57,6 +60,7 @@ class FitContext:
     states: States
     sample: Sample
     max_unexposed: float
+    shapes: tuple[Choice | None, ...] = ()  # By state, or empty for the per-age fit.
     _empirical: dict[CountingScheme, FittedSample] = field(default_factory=dict)
 
     @classmethod
@@ -105,7 +109,9 @@ class FitContext:
         scheme = CountingScheme("sojourns", self.horizon, self.n_ages, tuple(absorbing.tolist()))
         histogram = fold(counts.initial, counts.transitions, counts.late_entries)
         rows = self.labelled.known_rows
-        model = PerAge.of(scheme) if rows is None else Known(rows, scheme.absorbing)
+        model: HazardModel = PerAge.of(scheme) if rows is None else Known(rows, scheme.absorbing)
+        if self.shapes:
+            model = Assumed(self.shapes, scheme.absorbing)
         return FittedSample(
             self.sample, scheme, histogram, self.states.labels, model, counts.exposed_units
         )
@@ -116,6 +122,17 @@ class FitContext:
             return self.sojourns
         check_size(1, len(self.states), n_ages, 0)
         return self.sojourns.extended(n_ages)
+
+    @cached_property
+    def endless(self) -> FittedSample:
+        """`sojourns`, with the shapes carried on to any age, in rows of ever wider spans."""
+        if not isinstance(model := self.sojourns.model, Assumed):
+            raise InputError(
+                "The full time to failure goes past the ages seen, so it needs a hazard with a "
+                "shape. Use fit.assume('weibull'), or another shape."
+            )
+        longer = self.sojourns.extended(len(endless_edges(self.n_ages)) - 1)
+        return replace(longer, model=replace(model, endless_from=self.n_ages))
 
     @property
     def chain(self) -> Chain:

@@ -22,6 +22,7 @@ from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label
 
 _SMALLER_CAP = Message(Advice(" Use a smaller ", Option("age_cap"), "."))
+_SHAPE_ALL = Message(Advice(" Give each up state a shape."), NEVER_LEFT)
 _WAYS_OUT = Message(
     Advice(
         " Use a smaller ",
@@ -42,8 +43,9 @@ class Indicators:
         Empirical estimators then use only the units that start there.
     estimator : {"matrix", "empirical"}
         The semi-Markov plug-in; or Kaplan-Meier and Aalen-Johansen, which assume no model.
-    restrict : {"age", "calendar"}
+    restrict : {"age", "calendar", None}
         Stop the time to failure when one sojourn outlasts `age_cap`, or at the horizon.
+        None never stops it, which needs a hazard with a shape: see `assume`.
     age_cap
         Ages 0 to ``age_cap - 1`` are allowed. By default it is the horizon.
     """
@@ -54,11 +56,11 @@ class Indicators:
         self,
         *,
         age_cap: int | None = None,
-        restrict: str = "age",
+        restrict: str | None = "age",
         estimator: str = "matrix",
         start: Label | None = None,
     ) -> Estimate:
-        """The restricted mean time to failure: a lower bound on the full one."""
+        """The restricted mean time to failure: a lower bound on the full one, ``restrict=None``."""
         axes = Axes("mttf", "mean time to failure", self._context.units)
         return self._moments(axes, 1, lambda f: f[0], age_cap, restrict, estimator, start)
 
@@ -66,7 +68,7 @@ class Indicators:
         self,
         *,
         age_cap: int | None = None,
-        restrict: str = "age",
+        restrict: str | None = "age",
         estimator: str = "matrix",
         start: Label | None = None,
     ) -> Estimate:
@@ -79,7 +81,7 @@ class Indicators:
         order: int,
         *,
         age_cap: int | None = None,
-        restrict: str = "age",
+        restrict: str | None = "age",
         estimator: str = "matrix",
         start: Label | None = None,
     ) -> Estimate:
@@ -95,7 +97,7 @@ class Indicators:
         self,
         *,
         age_cap: int | None = None,
-        restrict: str = "age",
+        restrict: str | None = "age",
         estimator: str = "matrix",
         start: Label | None = None,
     ) -> Estimate:
@@ -112,12 +114,19 @@ class Indicators:
         order: int,
         finish: Callable[[Differentiable], Differentiable],
         age_cap: int | None,
-        restrict: str,
+        restrict: str | None,
         estimator: str,
         start: Label | None,
     ) -> Estimate:
         context = self._context
         target = context.target(start, estimator)
+        if restrict is None:
+            if age_cap is not None or estimator == "empirical":
+                raise InputError("restrict=None goes with neither age_cap= nor 'empirical'.")
+            target = replace(target, source=context.endless)
+            return context.estimate(
+                axes, lambda s: finish(formulas.full_moments(s, order)), target, way_out=_SHAPE_ALL
+            )
         if arguments.one_of("restrict", restrict, ("age", "calendar")) == "calendar":
             if age_cap is not None:
                 raise InputError("age_cap= is for restrict='age'. To stop earlier, set horizon=.")

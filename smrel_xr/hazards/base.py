@@ -31,6 +31,11 @@ class FittedChain(ABC):
         """The chain with all the rows that have a value, if those are more than have an error."""
         return None
 
+    @property
+    def seen(self) -> Chain | None:
+        """The chain that knows only the range of ages seen, if the model goes beyond that."""
+        return None
+
     @abstractmethod
     def error_root(self, differentiable: Differentiable) -> CovarianceRoot:
         """The covariance of a function of the chain, if the model is true."""

@@ -1,0 +1,1 @@
+"""Hazards with few parameters, fitted by maximum likelihood to the counts."""
