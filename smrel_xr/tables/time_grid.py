@@ -123,12 +123,13 @@ class TableClock:
             )
         if ratio := units_in(unit, self.time_unit):
             return size * ratio
-        name, counted = Option(argument), Option("time_unit", unit)
+        name, counted = Option(argument), Option("time_unit")
         raise InputError(
             "The times are plain numbers, which ",
             name,
             f" cannot measure in {unit}s.",
-            Advice(" Give ", name, " as a number, or say what they count, as in ", counted, "."),
+            Advice(" Give ", name, " as a number, or say what they count with ", counted, "."),
+            Advice(" A spreadsheet's dates count days, and Unix times seconds."),
         )
 
     @property
