@@ -6,6 +6,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pyarrow as pa
 import xarray as xr
 from dask.delayed import delayed
 from numpy.typing import NDArray
@@ -52,11 +53,18 @@ def assemble(
         _lazy_cells(runs, outcomes, n_steps + 1),
         plan.vocabulary.states,
         initial_age=ages if ages.any() else None,
-        ids=fleet.names.filter(kept).to_numpy(zero_copy_only=False),
+        ids=_ids(fleet.names.filter(kept)),
         attributes=attributes,
     )
     panel["time"].attrs = plan.clock.to_attrs(plan.origin)
     return panel
+
+
+def _ids(names: pa.Array) -> Any:
+    try:
+        return names.to_numpy(zero_copy_only=False)
+    except pa.ArrowException as error:  # Arrow does not say why a Python string could not be made.
+        raise MemoryError(f"The names of {len(names):,} units do not fit.") from error
 
 
 def _lazy_cells(runs: Sequence[Any], outcomes: Sequence[Outcome], n_times: int) -> Any:

@@ -28,7 +28,7 @@ from smrel_xr.tables.parse.text import (
     listing,
     matches,
 )
-from smrel_xr.tables.parse.unit_names import distinct_names, unit_names
+from smrel_xr.tables.parse.unit_names import distinct_names, is_serial, unit_names
 
 Mask = NDArray[np.bool_]
 
@@ -43,11 +43,11 @@ _NOTE = (
     r"|(source|notes?|filters?|applied filters) ?:.*|page [0-9]+( of [0-9]+)?"
     r"|\(?[0-9,.]+ (rows?|records?|row\(s\))( .*|\)|\.)?"
     r"|[-=* ]*end of (report|file|data|export|list)[-=*. ]*"
-    r"|[-=_*+| ]{3,}|[#*]+ [a-z].*|(©|copyright ).*|confidential)"
+    r"|[-=_*+|` ]{3,}|[#*]+ [a-z].*|(©|copyright ).*|confidential)"
 )
 _NO_NAME = (*NULLS, "None")
 _DOUBTFUL = "|".join(map(re.escape, _NO_NAME)) + f"|{_TOTAL}|{_NOTE}"
-_FOOT_ROWS = 10
+_LONGEST_NOTE = 10  # rows
 
 
 def is_doubtful(names: pa.Array, title: str | None = None) -> Mask:
@@ -56,8 +56,9 @@ def is_doubtful(names: pa.Array, title: str | None = None) -> Mask:
         return np.zeros(len(names), dtype=bool)
     titles = [] if title is None else [rf'"?{_title_pattern(title)}"?']
     pattern = "|".join([_DOUBTFUL, r"N\\/A|\\\\N", *titles])
-    found = pc.match_substring_regex(names, f"(^|/)({pattern})($|/)", ignore_case=True)
-    return np.asarray(found.fill_null(False))
+    asked = ~is_serial(names) | any(map(str.isdigit, title or ""))
+    found = pc.match_substring_regex(names.filter(asked), f"(?i)(^|/)({pattern})($|/)")
+    return _spread(np.asarray(found.fill_null(False)), asked)
 
 
 def _title_pattern(title: str) -> str:
@@ -101,6 +102,8 @@ class Sieve:
         doubted = np.append(is_doubtful(units.names, str(self.unit[0])), True)[units.places]
         in_margin = self._labelled_in_margin(sheet.frame)
         doubted |= in_margin | (self.unit[0] in sheet.supplied)
+        if len(doubted) and not doubted[-1]:
+            doubted[-1] = " " in str(units.names[units.places[-1]])  # it may be a note
         if not doubted.any():
             return units
         frame = sheet.frame
@@ -170,7 +173,7 @@ class Sieve:
                 found[doubted] |= hits
                 shown = dict(text[hits].items()) | shown
         if self.unit:
-            foot = self._foot_notes(frame, history, blank)
+            foot = self._notes_by_place(frame[self.unit[0]], history, blank, note | total)
             note |= foot
             shown |= dict(as_text(frame[self.unit[0]][foot]).items())
         # With a date or the name of a state, a row is about a unit that is called "Total".
@@ -189,15 +192,25 @@ class Sieve:
             sheet.frame = frame[keep]
         return keep
 
-    def _foot_notes(self, frame: pd.DataFrame, history: pd.DataFrame, blank: Mask) -> Mask:
-        """Lone cells that a blank row sets off at the foot, with more words than any name above."""
-        foot = np.zeros_like(blank)
-        gaps = np.flatnonzero(blank[-_FOOT_ROWS:]) + max(len(blank) - _FOOT_ROWS, 0)
-        if len(gaps) and not blank[gaps[0] :].all() and not blank[: gaps[0]].all():
-            spaces = as_text(frame[self.unit[0]]).str.count(" ").to_numpy(int)
-            foot[gaps[0] :] = spaces[gaps[0] :] > spaces[: gaps[0]][~blank[: gaps[0]]].max()
-            foot &= ~as_text(frame[self.unit[0]]).isin(self.vouched).to_numpy(bool)
-        return _all_cells(history, foot, lambda _, cells: is_blank(cells))
+    def _notes_by_place(
+        self, names: pd.Series, history: pd.DataFrame, blank: Mask, labelled: Mask
+    ) -> Mask:
+        """Lone cells with more words than any unit's name, at the foot or just above a gap."""
+        if history.shape[1]:
+            lone = _all_cells(history, ~blank, lambda _, cells: is_blank(cells))
+        else:  # in a bare list of names, only a blank row sets a note off
+            gaps = np.flatnonzero(blank[: len(blank) - np.argmin(blank[::-1])])
+            lone = ~blank & (np.arange(len(blank)) > gaps.max(initial=-1)) & bool(len(gaps))
+        data = ~(lone | blank | labelled)
+        if not lone.any() or not data.any():
+            return np.zeros_like(blank)
+        text = as_text(names)
+        spaces = text.str.count(" ").to_numpy(int)
+        wordy = lone & (spaces > spaces[data].max()) & ~text.isin(self.vouched).to_numpy(bool)
+        notes = np.zeros_like(blank)
+        for _ in range(_LONGEST_NOTE):
+            notes = wordy & np.append((notes | blank | labelled)[1:], True)
+        return notes
 
 
 def _spread(values: Any, among: Mask) -> Mask:
@@ -225,6 +238,6 @@ def _is_title(name: str, cells: pd.Series) -> Mask:
 
 def _is_figure(name: Any, cells: pd.Series) -> Mask:
     text = as_text(cells).str.lower()
-    is_label = matches(text, _TOTAL)
+    is_label = matches(text, f"{_TOTAL}|[0-9]+ [a-z]{{4,}}s")  # or a count, as "12 units"
     is_empty = text.isin(["", *PLACEHOLDERS])
     return np.asarray(is_number(text.str.rstrip("% ")) | is_label | is_empty)

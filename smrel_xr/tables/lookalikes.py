@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from smrel_xr.tables.account import Account, Count
 from smrel_xr.tables.parse.text import listing
+from smrel_xr.tables.parse.unit_names import is_serial
 
 _ROUNDED = r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"
 _VAGUE = r"(?i)^(na|n\.a\.|nil|none|null|unknown|unassigned|tbd|all|(grand )?total|-+|\?+)$"
@@ -19,8 +20,9 @@ _PADDED = r"^0[0-9]+$|^[0-9]+\.0+$|\s\s|\t"
 def review_units(names: pa.Array, vouched: Sequence[pa.Array], account: Account) -> None:
     if not pa.types.is_large_string(names.type):
         return
-    account.add(Count.LOOKALIKES, len(names) - len(pc.utf8_lower(names).unique()))
-    odd = _matching(names, f"{_ROUNDED}|{_PADDED}|{_VAGUE}")
+    if not names.equals(pc.utf8_upper(names)):
+        account.add(Count.LOOKALIKES, len(names) - len(pc.utf8_lower(names).unique()))
+    odd = _matching(names.filter(~is_serial(names)), f"{_ROUNDED}|{_PADDED}|{_VAGUE}")
     if rounded := _matching(odd, _ROUNDED).to_pylist():
         account.warnings["rounded names"] = (
             f"Units named as {listing(rounded, most=3)} look like long numbers that have lost "
@@ -61,7 +63,7 @@ def review_groups(column: str, values: NDArray[Any], account: Account) -> None:
     if values.dtype != object:
         return
     distinct = pd.Series(pd.unique(values), dtype=str)
-    keys = distinct.str.lower().str.replace(r"\s+", " ", regex=True)
+    keys = distinct.str.lower().str.replace(r"\s+", " ", regex=True).str.rstrip(".")
     keys = keys.str.replace(r"^([0-9]+)\.0$", r"\1", regex=True)
     if twins := list(distinct[keys[keys.duplicated(keep=False)].sort_values(kind="stable").index]):
         account.warnings[f"groups of {column}"] = (

@@ -2,6 +2,8 @@
 
 import sys
 
+import psutil
+
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Part
 
@@ -13,19 +15,21 @@ def require_memory(n_bytes: int, *what: Part, advice: str) -> None:
         raise InputError(
             *what,
             f" would take about {n_bytes / 1e9:,.1f} GB of memory, and this process can have "
-            f"{limit / 1e9:,.1f} GB.",
+            f"{limit / 1e9:,.1f} GB more.",
             Advice(f" {advice}"),
         )
 
 
 def memory_limit() -> int:
-    """The machine's memory, or less under a container's or a shell's cap."""
+    """What is left of the machine's memory, or under a container's or a shell's cap."""
     from distributed.system import memory_limit as of_container
 
-    limits = [of_container()]
-    if sys.platform != "win32":
+    used = psutil.Process().memory_info()
+    left = [of_container() - used.rss]
+    if sys.platform == "linux":
         import resource
 
-        caps = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        limits += [resource.getrlimit(cap)[0] for cap in caps]
-    return min(limit for limit in limits if limit > 0)
+        for cap, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
+            if (limit := resource.getrlimit(cap)[0]) != resource.RLIM_INFINITY:
+                left.append(limit - taken)
+    return int(max(min(left), 0))

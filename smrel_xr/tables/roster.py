@@ -21,7 +21,7 @@ from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.lookalikes import review_units
 from smrel_xr.tables.memory import require_memory
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.text import as_text, header_key, listing, matches
+from smrel_xr.tables.parse.text import as_text, header_key, listing, matches, to_arrow
 from smrel_xr.tables.parse.unit_names import settled, unit_names
 from smrel_xr.tables.unit_values import UnitValues
 
@@ -93,6 +93,8 @@ class Roster:
             sheet.frame[MARGIN] = sheet.frame.iloc[:, 0]
             units = Sieve(titles, others, self.vouched, names_suffice=True).named_rows(sheet)
             account.add(Count.ROSTER_NO_UNIT, (units.places < 0).sum())
+        if not len(units.names):
+            raise InputError("The roster names no unit.")
         skipped = (Count.BLANK, Count.SUMMARIES)
         account.add(Count.ROSTER_SKIPPED, sum(sheet.account.counts[line] for line in skipped))
         account.add(Count.EMPTY_FILES, sheet.account.counts[Count.EMPTY_FILES])
@@ -144,7 +146,9 @@ def _with_title(roster: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame:
     if others or len(unit) > 1 or header_key(title) == header_key(unit[0]):
         return roster
     names = as_text(roster[title])
-    if any(map(str.isdigit, title)) and matches(names, ".*[0-9].*").all():
+    is_name = ~is_doubtful(to_arrow(names).cast(pa.large_string())) & ~matches(names, "")
+    is_numbered = matches(names, ".*[0-9].*")
+    if any(map(str.isdigit, title)) and (is_numbered | ~is_name).all():
         return pd.DataFrame({unit[0]: [title, *names]})
     warn(
         f"The roster's first line, {title!r}, is taken as its title and not as a unit. "

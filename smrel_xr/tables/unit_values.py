@@ -109,5 +109,6 @@ def _as_numbers(text: pd.Series, settings: Settings) -> NDArray[Any] | None:
 
 def _are_versions(fractions: pd.Series) -> bool:
     """Numbers end in a zero only to fill a fixed count of decimals: 2.10 beside 2.9 is none."""
-    decimals = fractions[matches(fractions, r"[0-9]+\.[0-9]+")].str.replace(r".*\.", "", regex=True)
+    plain = fractions[matches(fractions, r"[0-9]+[.,][0-9]+")]
+    decimals = plain.str.replace(".*[.,]", "", regex=True)
     return bool(decimals.str.endswith("0").any() and decimals.str.len().nunique() > 1)

@@ -21,6 +21,7 @@ FOOTERS = [
     "Page 1 of 1",
     "-----,---,---",
     "\nAll times are local",
+    "Prepared by Ann Lee",
 ]
 
 
@@ -40,7 +41,9 @@ def test_footers(layout, footer, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "frame"])
-@pytest.mark.parametrize("extra", ["Tag,Site", "Total,2", "Exported by Ann", "\nAsk us for more"])
+@pytest.mark.parametrize(
+    "extra", ["Tag,Site", "Total,2 units", "2 pumps listed", "Exported by Ann", "\nAsk us for more"]
+)
 def test_a_roster_has_the_same_rule(kind, extra, tmp_path):
     (tmp_path / "csv").write_text(text := f"tag,site\n1,n\n2,s\n{extra}\n")
     frame = pd.read_csv(io.StringIO(text), dtype=str, skip_blank_lines=False)
@@ -49,6 +52,19 @@ def test_a_roster_has_the_same_rule(kind, extra, tmp_path):
     panel = quietly(outages, [(1, 0, 1)], units=roster, keep="site")
     assert histories(panel) == {1: "du", 2: "uu"}
     assert panel.site.values.tolist() == ["n", "s"]
+
+
+def test_a_bare_list_of_names(tmp_path):
+    (path := tmp_path / "roster.txt").write_text("P1\nSpare pump 2\nTotal\n")
+    assert list(histories(quietly(outages, [("P1", 0, 1)], units=path))) == ["P1", "Spare pump 2"]
+    path.write_text("unit\nP1\n\nP2\n\nAsk us for more\n\n")
+    assert list(histories(quietly(outages, [("P1", 0, 1)], units=path))) == ["P1", "P2"]
+
+
+def test_exports_joined_with_their_titles(tmp_path):
+    text = "Fleet report, 2024\nunit,start,stop\nA,0,1\nThe fleet in June\n\nunit,start,stop\nB,0,1"
+    (path := tmp_path / "log.csv").write_text(text)
+    assert histories(outages(path, units=2)) == {"A": "du", "B": "du"}
 
 
 def test_the_word_total_may_stand_in_another_column(tmp_path):

@@ -1,6 +1,7 @@
 """Tables whose columns have types: pandas, anything that speaks Arrow, and Parquet."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -84,13 +85,22 @@ class ArrowPart(Part):
 
 
 def _to_pandas(columns: Sequence[pa.ChunkedArray], places: dict[Any, int]) -> pd.DataFrame:
-    table = pa.table({str(n): _without_views(column) for n, column in enumerate(columns)})
+    table = pa.table({str(n): _plain(column) for n, column in enumerate(columns)})
     frame = table.to_pandas(date_as_object=False, use_threads=False, types_mapper=_EXACT.get)
     return labelled(frame, places)
 
 
-def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Polars keeps text as views, which few of Arrow's functions take."""
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A column in a type that can be read as text or numbers."""
+    if pa.types.is_decimal(column.type):  # as databases export whole numbers
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.int64())
+    if "binary" in str(column.type) and not column.type.num_fields:
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            return column.cast(pa.large_string())
+        digits = [cell.hex() if cell else None for cell in column.to_pylist()]
+        return pa.chunked_array([digits], pa.string())
+    # Polars keeps text as views, which few of Arrow's functions take.
     if column.type == pa.string_view():
         return column.cast(pa.large_string())
     if pa.types.is_dictionary(column.type) and column.type.value_type == pa.string_view():

@@ -24,6 +24,7 @@ from smrel_xr.tables.options import Settings
 
 _HEAD_BYTES = 2**20
 _BLOCK_BYTES = 2**22
+_SURELY_FILLED = 2**14  # bytes
 _JSON_GROWTH = 8  # from its text to Python's objects, at the least
 _PARTS_STREAMED = 10  # a packed file of long rows may be this many parts long, and stay one
 
@@ -151,10 +152,10 @@ def text_parts(file: File, settings: Settings) -> list[Part]:
     part_bytes = part_rows() * BYTES_IN_A_ROW
     size = file.unpacked_size(enough=_PARTS_STREAMED * part_bytes + 1)
     whole = TextPart(file.name, size // BYTES_IN_A_ROW, file, settings)
-    if _HEAD_BYTES // 1000 < size <= 2 * part_bytes:
+    if _SURELY_FILLED < size <= 2 * part_bytes:
         return [whole]
     head = whole.head()
-    if size < _HEAD_BYTES and not head.text.strip("\ufeff \t\r\n\x1a"):
+    if size <= _SURELY_FILLED and not b"".join(whole.chunks(head)).strip(b" \t\r\n\x1a"):
         return []
     if head.is_json and not documents.is_lines(head.text):
         advice = "Save it as JSON Lines, CSV or Parquet, which are read in parts."

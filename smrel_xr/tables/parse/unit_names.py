@@ -58,6 +58,12 @@ def _all_whole(text: pa.Array) -> bool:
     )
 
 
+def is_serial(text: pa.Array) -> NDArray[np.bool_]:
+    """Letters and digits mixed, as most names are. They need no slower look."""
+    one_kind = pc.or_(pc.ascii_is_alpha(text), pc.ascii_is_decimal(text))
+    return np.asarray(pc.and_not(pc.ascii_is_alnum(text), one_kind).fill_null(False))
+
+
 def without_point_zero(text: pa.Array) -> pa.Array:
     if not pc.any(pc.ends_with(text, ".0")).as_py():
         return text

@@ -1,6 +1,7 @@
 """Frames of other libraries, and Parquet as other programs write it."""
 
 from datetime import date, datetime
+from decimal import Decimal
 
 import polars as pl
 import pyarrow as pa
@@ -52,6 +53,14 @@ def test_long_numbers_beside_a_null_keep_every_digit(first, kind, tmp_path):
     panel = outages(given, units=given, keep="lot")
     assert list(map(str, histories(panel))) == [str(first), str(first + 1)]
     assert panel.lot.values.tolist() == [str(first + 3), ""]
+
+
+@pytest.mark.parametrize(
+    ("cell", "name"), [(Decimal("7.00"), 7), (b"A", "A"), (b"\xff\x01", "ff01")]
+)
+def test_ids_in_the_types_of_databases(cell, name):
+    table = pa.table({"unit": [cell], "start": [0], "stop": [1]})
+    assert list(histories(outages(table, units=1))) == [name]
 
 
 def test_the_year_9999_in_sparks_timestamps(tmp_path):
