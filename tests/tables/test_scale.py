@@ -41,11 +41,13 @@ def tables(tmp_path_factory):
         snapshot(day).to_csv(folder / f"day{day}.csv", index=False)
     whole = pd.concat(map(snapshot, range(N_DAYS)), ignore_index=True)
     whole.to_csv(folder / "whole.csv", index=False)
+    whole.to_csv(folder / "whole.csv.gz", index=False)
     whole.to_json(folder / "whole.jsonl", orient="records", lines=True, date_format="iso")
     whole.to_parquet(folder / "whole.parquet", row_group_size=50)
     return {
         "a file a day": folder / "day*.csv",
         "csv": folder / "whole.csv",
+        "gzip": folder / "whole.csv.gz",
         "jsonl": folder / "whole.jsonl",
         "parquet": folder / "whole.parquet",
         "pandas": whole,
@@ -59,7 +61,7 @@ def check(panel):
     assert account(panel) == {"rows read": CELLS.size, "units": N_UNITS}
 
 
-@pytest.mark.parametrize("kind", ["a file a day", "csv", "jsonl", "parquet", "dask"])
+@pytest.mark.parametrize("kind", ["a file a day", "csv", "gzip", "jsonl", "parquet", "dask"])
 def test_a_table_too_large_to_hold_goes_through_disk(tables, kind, tmp_path):
     with dask.config.set(SMALL_PARTS, temporary_directory=str(tmp_path)):
         panel = long(tables[kind], keep="site")
@@ -117,7 +119,7 @@ def test_on_a_cluster(tables, tmp_path, monkeypatch):
         held = long(tables["a file a day"], keep="site")
         monkeypatch.setattr(convert, "_FEW_RUNS", 0)
         with dask.config.set(SMALL_PARTS | {"smrel.table-rows": 200}):
-            for kind in ("a file a day", "pandas"):
+            for kind in ("a file a day", "pandas", "gzip"):
                 shuffled = long(tables[kind], keep="site")
                 shuffled.smrel.to_zarr(tmp_path / "fleet.zarr", overwrite=True)
                 check(smrel.open_panel(tmp_path / "fleet.zarr"))
