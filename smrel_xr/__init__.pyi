@@ -18,7 +18,7 @@ from .forecasts.writing import save_forecast as save_forecast
 from .inference.wald import Region as Region
 from .inference.wald import WaldTest as WaldTest
 from .panel.from_array import as_panel as as_panel
-from .store.format1 import open_panel as open_panel
+from .store.opening import open_panel as open_panel
 from .tables.readers import from_event_times as from_event_times
 from .tables.readers import from_events as from_events
 from .tables.readers import from_intervals as from_intervals

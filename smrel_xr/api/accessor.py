@@ -164,19 +164,40 @@ class PanelAccessor:
         var: str | None = None,
         time_dim: str | None = None,
     ) -> None:
-        """Write the panel to a path or URL. A failed write leaves an existing store as it was."""
-        from smrel_xr.store.format1 import to_zarr
+        """Validate the panel and write it as a Zarr store. If that fails, `store` is as it was.
 
-        to_zarr(
-            self._dataset,
-            store,
-            overwrite=overwrite,
-            storage_options=storage_options,
-            down=down,
-            absorbing=absorbing,
-            var=var,
-            time_dim=time_dim,
+        Parameters
+        ----------
+        store : path, URL or Zarr store
+            A local folder, an fsspec URL such as ``s3://bucket/fleet.zarr``, or a store object
+            such as that of an Icechunk session. The panel may be lazy, and read from this store.
+        overwrite : bool
+            Whether to replace the arrays of a Zarr store. Its subgroups and other files stay,
+            and nothing but a Zarr store is ever replaced.
+        storage_options : mapping, optional
+            Passed to fsspec.
+        down, absorbing : optional
+            As in `as_panel`. They replace what the panel says.
+        var, time_dim : str, optional
+            The variable of the states and its time dimension, if they have other names.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import smrel_xr as smrel
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     smrel.as_panel([[0, 0, 1]], down=1).smrel.to_zarr(f"{folder}/fleet.zarr")
+        ...     smrel.open_panel(f"{folder}/fleet.zarr").state.values.tolist()
+        [[0, 0, 1]]
+        """
+        from smrel_xr.io.location import place_of
+        from smrel_xr.store.replacing import write_panel
+
+        target = place_of(store, storage_options)
+        panel = read_panel(
+            self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim
         )
+        write_panel(panel, target, overwrite=overwrite)
 
     def append_to(
         self,
@@ -185,7 +206,33 @@ class PanelAccessor:
         dim: Literal["trajectory", "time"] = "trajectory",
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Add this panel to a store, as new units or, with ``dim="time"``, as new steps."""
+        """Add this panel to a store, as new units or times. If that fails, the store is unchanged.
+
+        States are matched by label and units by id; new units come last. Where a unit has no
+        record it is unobserved, or still in its absorbing state. The whole panel is written again.
+        Subgroups and files that others added stay. If another writer finishes first, this raises
+        `StoreError`, and can be repeated.
+
+        Parameters
+        ----------
+        store : path, URL or Zarr store
+            A store that ``ds.smrel.to_zarr`` wrote.
+        dim : {"trajectory", "time"}
+            Whether the panel holds new units or new times, with the store's step. New times start
+            right after the store's last, or overlap it, and then the states must agree.
+        storage_options : mapping, optional
+            Passed to fsspec.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import smrel_xr as smrel
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     smrel.as_panel([["up", "up"]]).smrel.to_zarr(f"{folder}/fleet.zarr")
+        ...     smrel.as_panel([["down", "up"]]).smrel.append_to(f"{folder}/fleet.zarr", dim="time")
+        ...     smrel.open_panel(f"{folder}/fleet.zarr").state.values.tolist()
+        [[1, 1, 0, 1]]
+        """
         from smrel_xr.store.append import append
 
         append(self._dataset, store, dim=dim, storage_options=storage_options)

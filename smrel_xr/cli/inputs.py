@@ -102,8 +102,9 @@ class Inputs:
         return read_tables(self.paths, **flags)
 
     def _stored_panel(self) -> "xr.Dataset":
-        from smrel_xr.panel.from_dataset import REVISION_ATTR, read_panel
-        from smrel_xr.store.format1 import open_panel
+        from smrel_xr.io.zarr_revision import REVISION_ATTR
+        from smrel_xr.panel.from_dataset import read_panel
+        from smrel_xr.store.opening import open_panel
 
         dataset = open_panel(self.paths[0], storage_options=self.options_for(self.paths[0]))
         names = {name: self.flags[name] for name in _FOR_STORES}
@@ -159,21 +160,21 @@ def _as_numbers(words: Sequence[str]) -> "Sequence[Label]":
 
 def _kind_of(path: str, storage_options: Mapping[str, Any] | None) -> Kind:
     """By what is there, not by its name, unless nothing else tells."""
-    from smrel_xr.io.location import METADATA, Location
+    from smrel_xr.io.location import METADATA, WRITING, Location
 
     if path.rstrip("/").endswith((".zarr", ".nc", ".nc4")):
         return "store"
     location = Location.of(path, storage_options)
     filesystem, name = location.filesystem()
-    if filesystem.isfile(name):
+    if (kind := location.kind()) == "file":
         head = filesystem.cat_file(name, start=0, end=40)
         if path.endswith(".fit") or (head.startswith(b"PK") and head.endswith(b"header.npy")):
             return "saved fit"
         return "store" if head.startswith(_NETCDF_SIGNS) else "table"
-    if location.is_local and filesystem.exists(name) and not filesystem.isdir(name):
+    if location.is_local and kind not in (None, "directory"):
         return "table"  # A pipe, which can be read only once.
-    if has_magic(path) and not filesystem.exists(name):
+    if has_magic(path) and kind is None:
         return "table"
-    if not filesystem.isdir(name):
+    if kind != "directory":
         raise StoreError(f"There is no store, table or saved fit at {path!r}. Check the path.")
-    return "store" if location.names() & {METADATA, ".zgroup"} else "table"
+    return "store" if location.names() & {METADATA, ".zgroup", WRITING} else "table"

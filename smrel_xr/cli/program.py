@@ -54,6 +54,6 @@ def _explain(error: Exception) -> str | None:
         return message_of(error) or type(error).__name__
     if isinstance(error, MemoryError):
         return f"Out of memory. {error}"
-    from smrel_xr.panel.faults import is_from_storage
+    from smrel_xr.io.storage_errors import is_from_storage
 
     return f"The storage did not answer as it should: {error}" if is_from_storage(error) else None

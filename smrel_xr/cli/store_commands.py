@@ -38,20 +38,18 @@ def convert(
         raise click.UsageError("Give --overwrite or --append, not both.")
     from smrel_xr.io.atomic_folder import check_target
     from smrel_xr.io.location import Location
-    from smrel_xr.store.format1 import open_panel, to_zarr
+    from smrel_xr.store.opening import open_panel
 
     # The options are for the URLs among the paths: a local folder takes none.
     options = flags["storage_options"] if "://" in store else None
     if append:
-        from smrel_xr.store.append import append as append_to
-
         stored = open_panel(store, storage_options=options)
         panel = read_tables(files, **flags | _flags_from(stored, append, flags))
-        append_to(panel, store, dim=_DIMENSIONS[append], storage_options=options)
+        panel.smrel.append_to(store, dim=_DIMENSIONS[append], storage_options=options)
     else:
         check_target(Location.of(store, options), overwrite=overwrite)  # before the long part
         panel = read_tables(files, **flags)
-        to_zarr(panel, store, overwrite=overwrite, storage_options=options)
+        panel.smrel.to_zarr(store, overwrite=overwrite, storage_options=options)
     _describe(f"{'Added to' if append else 'Wrote'} {store}", panel)
 
 
@@ -69,7 +67,7 @@ def _flags_from(stored: "xr.Dataset", append: str, flags: Mapping[str, Any]) -> 
 @storage_option
 def info(store: str, storage_options: Mapping[str, Any] | None) -> None:
     """Describe the panel in a store."""
-    from smrel_xr.store.format1 import open_panel
+    from smrel_xr.store.opening import open_panel
 
     _describe(store, open_panel(store, storage_options=storage_options))
 

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 # A spreadsheet runs a cell that starts with one of these.
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Puts a text that may be a `Message` in its reader's terms. For Python's users that is `str`.
 Wording: TypeAlias = Callable[[str], str]
 

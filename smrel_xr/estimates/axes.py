@@ -12,6 +12,7 @@ from smrel_xr.arrays import Array, Mask
 from smrel_xr.display.plots.ribbons import CURVE_DIMS
 from smrel_xr.errors import InputError
 from smrel_xr.panel.base import Panel
+from smrel_xr.panel.indexes import with_ids
 from smrel_xr.panel.schema import States, Step
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
@@ -32,13 +33,13 @@ def state_coords(states: States) -> dict[str, xr.Variable]:
 
 
 def trajectory_coords(panel: Panel) -> xr.Coordinates:
-    """The units' ids, or a subset's places in its fleet. An index would load lazy ids."""
+    """The units' ids, or a subset's places in its fleet."""
     ids = panel.rows if panel.ids is None else panel.ids
     if ids is None:
         return xr.Coordinates()
     if isinstance(ids, np.ndarray):
         return xr.Coordinates({"trajectory": labels("trajectory", ids)})
-    return xr.Coordinates({"trajectory": ("trajectory", ids)}, indexes={})
+    return with_ids("trajectory", xr.Variable("trajectory", ids))
 
 
 @dataclass(frozen=True)

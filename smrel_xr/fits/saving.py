@@ -14,6 +14,7 @@ from smrel_xr.errors import StoreError
 from smrel_xr.fits.counts import VARIABLES, LabelledCounts
 from smrel_xr.io.atomic_file import writing
 from smrel_xr.io.location import Location
+from smrel_xr.io.storage_errors import failing_as
 from smrel_xr.messages import Advice
 from smrel_xr.panel.schema import States, Step
 
@@ -48,8 +49,8 @@ def save(
 def load(
     path: str | PathLike[str], storage_options: dict[str, Any] | None
 ) -> tuple[LabelledCounts, dict[str, Any]]:
-    system, source = Location.of(path, storage_options).filesystem()
-    if not system.isfile(source):
+    location = Location.of(path, storage_options)
+    if location.kind() != "file":
         raise StoreError(
             f"There is no saved fit at {path}.",
             Advice(
@@ -57,7 +58,9 @@ def load(
                 command=" For a panel's store, leave out --fit.",
             ),
         )
-    content = system.cat_file(source)
+    system, source = location.filesystem()
+    with failing_as(f"{path} cannot be read"):
+        content = system.cat_file(source)
     try:
         if damaged := ZipFile(BytesIO(content)).testzip():
             raise BadZipFile(f"the checksum of {damaged} is wrong")

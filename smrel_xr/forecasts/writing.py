@@ -11,22 +11,20 @@ import dask
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import xarray as xr
 from pyarrow.csv import CSVWriter
 from pyarrow.parquet import ParquetWriter
 
 from smrel_xr.dask_graphs import computing
-from smrel_xr.display.words import FORMULA_STARTS
 from smrel_xr.errors import InputError, StoreError
 from smrel_xr.forecasts.per_unit import check_forecast
-from smrel_xr.io.atomic_file import check_file, writing
-from smrel_xr.io.atomic_folder import check_target, staged
+from smrel_xr.io.atomic_file import ELSEWHERE, check_file, writing
+from smrel_xr.io.atomic_folder import check_target, current, metadata_of, staged
 from smrel_xr.io.location import METADATA, Location
-from smrel_xr.io.zarr_codecs import encoding_of
-from smrel_xr.panel.attributes import storable
+from smrel_xr.io.safe_csv import as_text, as_text_among
+from smrel_xr.io.zarr_writing import write_dataset
 from smrel_xr.panel.schema import UNKNOWN_AGE, as_labels
-from smrel_xr.store.format1 import write_dataset
+from smrel_xr.store.format1 import encoded
 
 BATCH_ROWS = 2**19
 _SUFFIXES = (".zarr", ".parquet", ".csv")
@@ -57,13 +55,14 @@ def save_forecast(
 
     Examples
     --------
+    >>> import tempfile
     >>> import pandas as pd
     >>> import smrel_xr as smrel
     >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
     >>> fit = model.simulate(1000, 100, rng=0).smrel.estimate()
-    >>> path = getfixture("tmp_path") / "risk.parquet"
-    >>> smrel.save_forecast(fit.forecast(5), path)
-    >>> len(pd.read_parquet(path))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     smrel.save_forecast(fit.forecast(5), f"{folder}/risk.parquet")
+    ...     len(pd.read_parquet(f"{folder}/risk.parquet"))
     1000
     """
     check_forecast(forecast)
@@ -73,7 +72,7 @@ def save_forecast(
     check()
     if _suffix(target) == ".zarr":
         with staged(target, check) as work, computing():
-            write_dataset(_as_stored(forecast), work)
+            write_dataset(encoded(forecast, BATCH_ROWS), work)
     else:
         with writing(target, overwrite=overwrite) as file, computing():
             _write_table(forecast, file, is_csv=_suffix(target) == ".csv")
@@ -88,11 +87,11 @@ def check_destination(target: Location, *, overwrite: bool) -> None:
     if _suffix(target) != ".zarr":
         return check_file(target, overwrite=overwrite)
     check_target(target, overwrite=True)
-    attrs = json.loads(target.read(METADATA) or "{}").get("attributes", {})
-    if target.names() & {METADATA, ".zgroup"} and "within" not in attrs:
+    there = current(target)
+    attrs = metadata_of(there).get("attributes", {})
+    if there.names() & {METADATA, ".zgroup"} and "within" not in attrs:
         raise StoreError(
-            f"The store {target} is not a forecast, so a forecast never replaces it. "
-            "Choose another path."
+            f"The store {target} is not a forecast, so a forecast never replaces it.", ELSEWHERE
         )
     return check_target(target, overwrite=overwrite)
 
@@ -105,16 +104,6 @@ def _check_columns(forecast: xr.Dataset) -> None:
     for name, variable in forecast.variables.items():
         if variable.dims != ("trajectory",):
             raise InputError(f"{name!r} does not have one value for each unit. Drop it first.")
-
-
-def _as_stored(forecast: xr.Dataset) -> xr.Dataset:
-    variables = {name: storable(variable) for name, variable in forecast.variables.items()}
-    for name, variable in variables.items():
-        encoding = encoding_of(name, variable, BATCH_ROWS)
-        variables[name] = variable.chunk(encoding["chunks"]) if variable.chunks else variable
-        variables[name].encoding = encoding
-    coords = xr.Coordinates({name: variables.pop(name) for name in forecast.coords}, indexes={})
-    return xr.Dataset(variables, coords, forecast.attrs)
 
 
 def _write_table(forecast: xr.Dataset, file: IO[bytes], *, is_csv: bool) -> None:
@@ -156,12 +145,6 @@ def _column(array: xr.DataArray) -> Any:
 
 
 def _without_formulas(table: Any) -> Any:
-    names = _as_text(pa.array(table.column_names)).to_pylist()
-    return pa.table([_as_text(column) for column in table.columns], names)
-
-
-def _as_text(column: Any) -> Any:
-    if not pa.types.is_string(column.type):
-        return column
-    is_formula = pc.is_in(pc.utf8_slice_codeunits(column, 0, 1), pa.array(FORMULA_STARTS))
-    return pc.if_else(is_formula, pc.binary_join_element_wise("'", column, ""), column)
+    return pa.table(
+        [as_text(column) for column in table.columns], as_text_among(table.column_names)
+    )

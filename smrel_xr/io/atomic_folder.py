@@ -1,191 +1,156 @@
-"""Replacing a store safely: write the new one aside, and put it in place when it is whole."""
+"""Replacing a Zarr store, all or nothing: what may be replaced, and what must stay."""
 
-import ctypes
 import json
-import os
-import shutil
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from uuid import uuid4
+from tempfile import TemporaryDirectory
+from threading import Lock
+from typing import Any
 
 from smrel_xr.errors import StoreError
-from smrel_xr.io.location import METADATA, WRITING, Location
-from smrel_xr.messages import Advice, Option
+from smrel_xr.io.atomic_file import REPLACE_IT
+from smrel_xr.io.commit_local import restore, staged_beside
+from smrel_xr.io.commit_remote import committed_copy, finish_copy, staged_within
+from smrel_xr.io.location import METADATA, ROOT_DOCUMENTS, WRITING, Location, Place, StoreObject
+from smrel_xr.io.storage_errors import failing_as
+from smrel_xr.messages import Advice
 
-if sys.platform == "win32":
-    import msvcrt
-else:
-    import fcntl
-
-Check = Callable[[], None]
-
-
-def check_target(target: Location, *, overwrite: bool) -> None:
-    """Refuse to replace a store without `overwrite`, and anything else at all."""
-    filesystem, path = target.filesystem()
-    is_file = filesystem.isfile(path)
-    names = target.names() - {WRITING}
-    if not names and not is_file:
-        return
-    if is_file or not (".zgroup" in names or _is_group(target.read(METADATA))):
-        raise StoreError(
-            f"{target} exists and is not a Zarr store, so it is never replaced. "
-            "Choose another path, or remove it yourself."
-        )
-    if not overwrite:
-        raise StoreError(
-            f"The store {target} exists.",
-            Advice(" Pass ", Option("overwrite", True), " to replace it."),
-        )
+_turn_at_objects = Lock()
 
 
-def _is_group(metadata: bytes | None) -> bool:
-    with suppress(ValueError, AttributeError):
-        return bool(json.loads(metadata or b"").get("node_type") == "group")
-    return False
-
-
-def staged(target: Location, check: Check) -> AbstractContextManager[Location]:
-    """An empty place to write in, which becomes `target` if the body succeeds.
-
-    `check` raises if the target must not be replaced. It runs first, and again at the last moment.
-    """
-    return _beside(Path(target.url), check) if target.is_local else _within(target, check)
-
-
-@contextmanager
-def _beside(target: Path, check: Check) -> Iterator[Location]:
-    _sweep(target)
-    check()
-    work = target.with_name(f".{target.name}{WRITING}-{uuid4().hex}")
-    try:
-        (work / "new").mkdir(parents=True)
-        with _locked(work, required=False):
-            yield Location(str(work / "new"))
-            check()
-            _put_in_place(work, target)
-    finally:
-        _clear(work, target)
-
-
-@contextmanager
-def _locked(work: Path, *, required: bool) -> Iterator[None]:
-    """The lock dies with its process, which tells a killed writer's folder from a live one's.
-    Some network file systems have no locks: there we write without, and sweep nothing."""
-    with (work / "lock").open("a") as file:
-        with suppress(*(() if required else (OSError,))):
-            if sys.platform == "win32":
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        yield
-
-
-def _work_folders(target: Path) -> list[Path]:
-    siblings = target.parent.iterdir() if target.parent.is_dir() else ()
-    return [path for path in siblings if path.name.startswith(f".{target.name}{WRITING}-")]
-
-
-def _sweep(target: Path) -> None:
-    for work in _work_folders(target):
-        with suppress(OSError):
-            with _locked(work, required=True):
-                pass
-            _clear(work, target)
-
-
-def _clear(work: Path, target: Path) -> None:
-    if (work / "old").exists() and not target.exists():
-        (work / "old").rename(target)
-    # The rename stops the tasks that are still writing.
-    with suppress(OSError):
-        (work / "new").rename(work / "abandoned")
-    shutil.rmtree(work, ignore_errors=True)
-
-
-def _put_in_place(work: Path, target: Path) -> None:
-    if target.exists():
-        shutil.copymode(target, work / "new")
-        if _exchange(work / "new", target):
-            return
-        target.rename(work / "old")
-    (work / "new").rename(target)
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """Swap two folders in one atomic step, where the system can."""
-    if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "renameat2"):
-        return False
-    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
-    return bool(libc.renameat2(here, os.fsencode(first), here, os.fsencode(second), exchange) == 0)
-
-
-def recover(target: Location) -> None:
-    """Mend a target whose writer was killed while putting the new store in place."""
-    if target.is_local:
-        _sweep(Path(target.url))
-    elif whole := _awaiting_copy(target):
-        _publish(whole, target)
-
-
-def whole_copy(target: Location) -> Location:
-    """Where to read a target that has no metadata. In object storage its writer may be alive
-    and copying, so a reader changes nothing there."""
-    if target.is_local:
-        recover(target)
+def current(target: Place) -> Place:
+    """Where the last store that was committed to `target` can be read."""
+    if isinstance(target, StoreObject):
         return target
-    return _awaiting_copy(target) or target
+    if target.is_local:
+        restore(Path(target.url))
+        return target
+    with suppress(PermissionError):  # Without the right to list, S3 denies what is absent.
+        return committed_copy(target) or target
+    return target
+
+
+def settle(target: Place) -> None:
+    """See that the last store that was committed is at `target` itself."""
+    if isinstance(target, Location) and not target.is_local:
+        finish_copy(target)
+
+
+def metadata_of(node: Place) -> dict[str, Any]:
+    """What a Zarr 3 group or array says of itself, or nothing."""
+    with suppress(ValueError, TypeError):
+        return dict(json.loads(node.read(METADATA) or b""))
+    return {}
+
+
+def check_target(target: Place, *, overwrite: bool) -> None:
+    """Refuse to replace a store without `overwrite`, and anything else at all."""
+    with failing_as(f"The store {target} cannot be reached"):
+        place = current(target)
+        is_folder = place.kind() in (None, "directory")
+        if is_folder and not (names := place.names() - {WRITING}):
+            return
+        if not (
+            is_folder and (".zgroup" in names or metadata_of(place).get("node_type") == "group")
+        ):
+            raise StoreError(
+                f"{target} exists and is not a Zarr store, so it is never replaced.",
+                Advice(" Choose another path, or remove it yourself."),
+            )
+    if not overwrite:
+        raise StoreError(f"The store {target} exists.", REPLACE_IT)
 
 
 @contextmanager
-def _within(target: Location, check: Check) -> Iterator[Location]:
-    """Object storage has no rename and no lock. The new store is written under the target's
-    prefix and then copied, and of two writers at once the earlier one fails."""
-    recover(target)
-    check()
-    filesystem, path = target.filesystem()
-    _remove(target / WRITING)
-    work = target / WRITING / uuid4().hex
-    owner = work.filesystem()[1] + ".owner"
-    filesystem.pipe_file(owner, b"writing")
-    try:
-        yield work
+def staged(
+    target: Place, check: Callable[[], None], replacing: Collection[str] | None = None
+) -> Iterator[Location]:
+    """An empty place to write a Zarr group in, which becomes `target` if the body succeeds.
+
+    `check` raises if the target must not be replaced. It runs first, and again when no other
+    writer can commit. Only the target's own arrays go, or those that `replacing` names. Its
+    subgroups and other files stay.
+    """
+
+    def prepare(new: Location) -> set[str]:
         check()
-        if (target / WRITING).read(owner.rpartition("/")[2]) is None:
-            raise StoreError(f"Another writer began to replace {target}. Write one at a time.")
-    except BaseException:
-        with suppress(OSError):
-            _remove(work)
-            filesystem.rm_file(owner)
-        raise
-    filesystem.pipe_file(f"{path}/{WRITING}/whole", work.url.rpartition("/")[2].encode())
-    _publish(work, target)
+        outgoing = _outgoing(target, replacing)
+        _adopt(target.names() - outgoing, target, new)
+        return outgoing
+
+    with failing_as(f"The store {target} could not be written"):
+        check()
+        with _staging(target, prepare) as new:
+            yield new
 
 
-def _awaiting_copy(target: Location) -> Location | None:
-    name = (target / WRITING).read("whole")
-    return None if name is None else target / WRITING / name.decode()
+def _staging(
+    target: Place, prepare: Callable[[Location], set[str]]
+) -> AbstractContextManager[Location]:
+    if isinstance(target, StoreObject):
+        return _staged_on_disk(target, prepare)
+    if target.is_local:
+        return staged_beside(Path(target.url), prepare)
+    return staged_within(target, prepare)
 
 
-def _publish(work: Location, target: Location) -> None:
-    """Metadata goes first and comes last, so no mixture opens. Repeating this is harmless."""
-    filesystem, path = target.filesystem()
-    source = work.filesystem()[1]
-    keys = [file.removeprefix(f"{source}/") for file in filesystem.find(source)]
-    keys.remove(METADATA)
-    old = {file for file in filesystem.find(path) if not file.startswith(f"{path}/{WRITING}/")}
-    roots = old & {f"{path}/{name}" for name in (METADATA, ".zgroup", ".zmetadata")}
-    for files in filter(None, (roots, old - roots)):
-        filesystem.rm(sorted(files))
-    for batch in (keys, [METADATA]):
-        filesystem.copy([f"{source}/{key}" for key in batch], [f"{path}/{key}" for key in batch])
-    filesystem.rm_file(f"{path}/{WRITING}/whole")
-    _remove(target / WRITING)
+def _members(root: dict[str, Any]) -> dict[str, Any]:
+    """The consolidated metadata of a group, by path."""
+    return dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
 
 
-def _remove(location: Location) -> None:
-    filesystem, path = location.filesystem()
-    with suppress(FileNotFoundError):
-        filesystem.rm(path, recursive=True)
+def _outgoing(target: Place, arrays: Collection[str] | None) -> set[str]:
+    names = target.names()
+    if arrays is None:
+        listed = _members(metadata_of(target))
+        arrays = [name for name in names - ROOT_DOCUMENTS if _is_array(target, name, listed)]
+    return names & {*arrays, *ROOT_DOCUMENTS, WRITING}
+
+
+def _is_array(group: Place, name: str, listed: dict[str, Any]) -> bool:
+    if isinstance(group, StoreObject) and not group.store.supports_consolidated_metadata:
+        return metadata_of(group / name).get("node_type") == "array"
+    metadata = metadata_of(group / name) or listed.get(name, {})  # A damaged array has none.
+    return metadata.get("node_type") == "array" or (group / name).read(".zarray") is not None
+
+
+def _adopt(kept: set[str], target: Place, new: Location) -> None:
+    """List the entries that stay in the new store's metadata, as the old one did."""
+    if not kept:
+        return
+    if clashes := kept & new.names():
+        raise StoreError(
+            f"The store {target} holds {min(clashes)!r}, which is not ours to replace.",
+            Advice(" Rename the variable of that name, or move what the store holds."),
+        )
+    root, listed = metadata_of(new), _members(metadata_of(target))
+    if root.get("consolidated_metadata"):
+        members = {path: own for path, own in listed.items() if path.partition("/")[0] in kept}
+        root["consolidated_metadata"]["metadata"] |= members
+        new.write(METADATA, json.dumps(root).encode())
+
+
+@contextmanager
+def _staged_on_disk(
+    target: StoreObject, prepare: Callable[[Location], set[str]]
+) -> Iterator[Location]:
+    """A store object has no commit that we could call. It gets the store once that is whole."""
+    with TemporaryDirectory() as folder:
+        yield (new := Location.of(folder))
+        with _turn_at_objects:
+            outgoing = prepare(new)
+            if target.store.read_only or (outgoing and not target.store.supports_deletes):
+                raise StoreError(f"The store {target} cannot be changed, so nothing was written.")
+            with failing_as(f"The store {target} was left half written"):
+                _fill(target, new, outgoing)
+
+
+def _fill(target: StoreObject, new: Location, outgoing: set[str]) -> None:
+    for name in outgoing & ROOT_DOCUMENTS:
+        target.remove(name)
+    for name in outgoing - ROOT_DOCUMENTS:
+        target.remove_folder(name)
+    # An array comes before its chunks, and the group last, so that half a store never opens.
+    for key in sorted(new.keys(), key=lambda key: (key == METADATA, not key.endswith(METADATA))):
+        target.write(key, Path(new.url, key).read_bytes())

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.base import compute
 from numpy.typing import NDArray
 
 from smrel_xr.dask_graphs import is_lazy
+from smrel_xr.io.zarr_codecs import MARKER_ATTR, encoding_of
 from smrel_xr.panel.codebook import plain
 from smrel_xr.panel.schema import BLOCK_CELLS
 
-# Zarr has no missing text, so a marker stands for it, and this attribute names the marker.
-MARKER_ATTR = "missing_text"
 MARKER = "<missing>"
+# xarray opens no store with "units" since a date that it cannot decode, so they get other names.
+UNITS_ATTR, DATES_ATTR = "smrel_units", "smrel_dates"
 NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 
 
@@ -40,7 +42,37 @@ def storable(variable: xr.Variable) -> xr.Variable:
             if is_lazy(values)
             else _as_text(values)
         )
+    return _openable(xr.Variable(variable.dims, values, attrs))
+
+
+def _openable(variable: xr.Variable) -> xr.Variable:
+    """Plain numbers for dates such as 9999-12-31, and for units such as "days since overhaul"."""
+    values, attrs = variable.data, dict(variable.attrs)
+    if variable.dtype.kind == "M" and variable.dtype != "M8[ns]":
+        units, numbers = encoding_of(variable, {})["units"], values.astype(np.int64)
+        if _decodes(np.where(np.isnat(values), 0, numbers), {"units": units}):
+            return variable
+        attrs |= {UNITS_ATTR: units, DATES_ATTR: str(variable.dtype)}
+        return xr.Variable(variable.dims, numbers, attrs)
+    if (
+        "since" in str(attrs.get("units"))
+        and variable.dtype.kind != "M"
+        and not _decodes(values, attrs)
+    ):
+        attrs[UNITS_ATTR] = attrs.pop("units")
     return xr.Variable(variable.dims, values, attrs)
+
+
+def _decodes(numbers: Any, attrs: dict[Any, Any]) -> bool:
+    if numbers.dtype.kind not in "iuf" or numbers.size == 0:
+        return False
+    finite = np.nan_to_num(numbers)
+    extremes = xr.Variable("end", np.array(compute(finite.min(), finite.max())), attrs)
+    try:
+        xr.coders.CFDatetimeCoder(use_cftime=False).decode(extremes).load()
+    except (ValueError, OverflowError):
+        return False
+    return True
 
 
 def _as_json(value: Any) -> Any:
@@ -76,10 +108,16 @@ def _as_text(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def restored(variable: xr.Variable) -> xr.Variable:
-    """Stored text as Python strings, with NaN where it is missing. Others are as they were."""
-    if MARKER_ATTR not in variable.attrs:
-        return variable
+    """A stored variable as it was given: text as Python strings, with NaN where it is missing."""
     attrs = dict(variable.attrs)
+    if dates := attrs.pop(DATES_ATTR, None):
+        del attrs[UNITS_ATTR]
+        return xr.Variable(variable.dims, array_of(variable).astype(dates), attrs)
+    if UNITS_ATTR in attrs:
+        attrs["units"] = attrs.pop(UNITS_ATTR)
+        return restored(xr.Variable(variable.dims, array_of(variable), attrs))
+    if MARKER_ATTR not in attrs:
+        return variable
     values, marker = array_of(variable), attrs.pop(MARKER_ATTR)
     if is_lazy(values):
         values = values.map_blocks(_unmarked, marker, meta=np.empty((0,) * values.ndim, object))

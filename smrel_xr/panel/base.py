@@ -13,13 +13,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from smrel_xr.dask_graphs import Job, is_lazy, map_job, map_pieces, tree_reduce
-from smrel_xr.errors import InputError, StoreError, message_of
-from smrel_xr.messages import Message
+from smrel_xr.errors import InputError, StoreError
+from smrel_xr.io.storage_errors import is_from_storage
 from smrel_xr.panel.attributes import array_of, restored
 from smrel_xr.panel.codebook import Codebook, plain
 from smrel_xr.panel.dense import CellBlock, CellHistories
-from smrel_xr.panel.faults import check_complete, is_from_storage, unreadable
+from smrel_xr.panel.faults import name_row, unreadable
 from smrel_xr.panel.histories import Block, Histories
+from smrel_xr.panel.indexes import refusing_other_labels, with_ids
 from smrel_xr.panel.schema import States, Step
 from smrel_xr.panel.time_axis import Clock
 
@@ -42,7 +43,6 @@ class Panel:
     others: Mapping[Any, xr.Variable] = field(default_factory=dict)
     coordinates: frozenset[Any] = frozenset()
     attrs: dict[Any, Any] = field(default_factory=dict)
-    is_from_our_store: bool = False
     whole: "Panel | None" = None  # The panel of which this is a subset,
     rows: NDArray[np.intp] | None = None  # and its rows there.
     token: str = field(default_factory=lambda: uuid4().hex)  # Unlike id(), it survives pickling.
@@ -87,8 +87,6 @@ class Panel:
         return array_of(restored(self._other(name)))
 
     def _other(self, name: Any) -> xr.Variable:
-        if self.is_from_our_store:
-            check_complete(str(self.source), str(name))
         other = self.others[name]
         if self.rows is None:
             return other
@@ -167,9 +165,7 @@ class Panel:
         except (InputError, StoreError) as error:
             if (row := vars(error).pop("row", None)) is not None:
                 with suppress(Exception):  # The ids may be damaged too.
-                    facts, *rest = message_of(error).parts
-                    facts = str(facts).replace(f"trajectory {row}", self.name_unit(row), 1)
-                    error.args = (Message(facts, *rest),)
+                    name_row(error, row, self.name_unit(row))
             raise
         except Exception as error:
             suspects = {**self.histories.arrays, **(arrays or {})}
@@ -215,11 +211,11 @@ class Panel:
             if name in data or name in coords or (key == "trajectory" and key != self.dims[0]):
                 raise InputError(f"A panel needs the name {name!r}. Rename your variable {key!r}.")
             (coords if key in self.coordinates else data)[name] = other
-        # An index would load lazy ids.
         ids = coords.pop("trajectory") if is_lazy(self.ids) else None
         dataset = xr.Dataset(data, coords, dict(self.attrs))
         if ids is not None:
-            dataset = dataset.assign_coords(xr.Coordinates({"trajectory": ids}, indexes={}))
+            dataset = dataset.assign_coords(with_ids("trajectory", ids))
+        dataset = refusing_other_labels(dataset)
         dataset.encoding = {"source": self.source} if self.source else {}
         return dataset
 

@@ -1,6 +1,6 @@
 """Recognising a panel in a Dataset, whichever tool wrote it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smrel_xr.dask_graphs import is_lazy
 from smrel_xr.errors import InputError, StoreError, warn
-from smrel_xr.io.zarr_direct import rerouted
+from smrel_xr.io.zarr_revision import REVISION_ATTR
+from smrel_xr.io.zarr_xarray import CHECKED, checked_variables
 from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.attributes import array_of
 from smrel_xr.panel.base import Panel
@@ -19,7 +19,8 @@ from smrel_xr.panel.codebook import (
     Codebook,
     fill_values,
 )
-from smrel_xr.panel.faults import check_not_replaced, name_store
+from smrel_xr.panel.faults import name_store
+from smrel_xr.panel.fill_values import with_zeros
 from smrel_xr.panel.schema import (
     UNKNOWN_AGE,
     Label,
@@ -33,9 +34,9 @@ from smrel_xr.panel.state_names import read_states
 from smrel_xr.panel.time_axis import DURATIONS, read_clock
 from smrel_xr.time_units import unit_noun
 
-FORMAT_VERSION = 1
 FORMAT_ATTR = "smrel_format"
-REVISION_ATTR = "smrel_revision"
+# The formats whose variables, as xarray reads them, are those of a panel.
+PLAIN_FORMATS = (1,)
 TIME_NAMES = {"time", "t", "step", "date", "hour", "day", "week", "month", "year", "cycle", "dim_1"}
 UNIT_NAMES = {"trajectory", "unit", "id", "asset", "machine", "patient", "subject"}
 _UNKNOWN = np.array(UNKNOWN_AGE, np.int32)
@@ -57,7 +58,7 @@ def read_panel(
             f"This panel was cut to start at time {skipped}, where the ages of the sojourns are "
             "not known. Each trajectory's steps up to its first jump are left out.",
             Advice(
-                " If you know the ages, pass the states' values and initial_age= to as_panel.",
+                " If you know the ages, pass the cells and initial_age= to smrel.as_panel.",
                 command="",
             ),
         )
@@ -76,10 +77,9 @@ def _read(
     dataset = _as_dataset(data, var)
     source = data.encoding.get("source")
     source = None if source is None else str(source)
-    check_format(dataset.attrs, source)
-    variables = dict(dataset.variables)
-    if source is not None and (revision := dataset.attrs.get(REVISION_ATTR)):
-        variables = {name: rerouted(own, source, revision) for name, own in variables.items()}
+    if not data.encoding.get(CHECKED):
+        format_of(dataset.attrs, source, PLAIN_FORMATS)
+    variables = {name: with_zeros(name, own) for name, own in checked_variables(dataset).items()}
     state = variables.pop(find_states(variables, var))
     dims = find_dims(state, variables, time_dim)
     state = state if state.dims == dims else state.transpose(*dims)
@@ -96,20 +96,20 @@ def _read(
         others=variables,
         coordinates=frozenset(dataset.coords),
         attrs={k: v for k, v in dataset.attrs.items() if k not in (FORMAT_ATTR, REVISION_ATTR)},
-        is_from_our_store=source is not None and REVISION_ATTR in dataset.attrs,
     )
-    if panel.is_from_our_store and is_lazy(panel.cells):
-        check_not_replaced(str(source), dataset.attrs[REVISION_ATTR])
     return _with_states(panel, state, age, None if labels is None else as_labels(labels))
 
 
-def check_format(attrs: Mapping[Any, Any], source: str | None) -> None:
-    version = attrs.get(FORMAT_ATTR, FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+def format_of(attrs: Mapping[Any, Any], source: str | None, known: Collection[int]) -> int:
+    """A store's format version, which must be a known one. Another tool's store is read as 1."""
+    version = attrs.get(FORMAT_ATTR, 1)
+    if version not in list(known):
         raise StoreError(
-            f"{name_store(source)} has format version {version!r}, but this smrel_xr reads "
-            f"version {FORMAT_VERSION}. Upgrade smrel_xr to read a newer format."
+            f"{name_store(source)} has format version {version!r}, but this smrel_xr reads up to "
+            f"version {max(known)}.",
+            Advice(" Upgrade smrel_xr to read a newer format."),
         )
+    return int(version)
 
 
 def _as_dataset(data: Any, var: str | None) -> xr.Dataset:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Option
+from smrel_xr.panel.indexes import refusing_other_labels
 
 UNOBSERVED = -1
 UNKNOWN_AGE = -1
@@ -136,13 +137,12 @@ def make_panel(
     states: States,
     *,
     step: Step | None = None,
-    origin: str | float | None = None,
     initial_age: Any = None,
     ids: Any = None,
     attributes: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Wrap int8 codes (NumPy or Dask, trajectory by time) as a panel. It checks nothing."""
-    clock = (step or Step()).to_attrs() | ({} if origin is None else {"origin": origin})
+    clock = (step or Step()).to_attrs()
     variables: dict[str, Any] = {"state": (("trajectory", "time"), codes, states.to_attrs())}
     if initial_age is not None:
         variables["initial_age"] = ("trajectory", initial_age)
@@ -150,4 +150,4 @@ def make_panel(
     coords: dict[str, Any] = {"time": ("time", np.arange(codes.shape[1]), clock)}
     if ids is not None:
         coords["trajectory"] = ("trajectory", ids)
-    return xr.Dataset(variables, coords)
+    return refusing_other_labels(xr.Dataset(variables, coords))

@@ -14,18 +14,21 @@ from numpy.typing import NDArray
 
 from smrel_xr.dask_graphs import in_rows
 from smrel_xr.errors import InputError, StoreError, warn
-from smrel_xr.io.atomic_folder import recover
-from smrel_xr.io.location import Location
-from smrel_xr.io.zarr_direct import check_revision
-from smrel_xr.panel.attributes import MARKER_ATTR
+from smrel_xr.io.atomic_folder import current, metadata_of, settle
+from smrel_xr.io.location import METADATA, Place, place_of
+from smrel_xr.io.storage_errors import ReplacedError, failing_as, replaced
+from smrel_xr.io.zarr_revision import REVISION_ATTR
+from smrel_xr.messages import Advice, Option
+from smrel_xr.panel.attributes import restored
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import Codebook
 from smrel_xr.panel.dense import CellBlock
 from smrel_xr.panel.faults import at_row
-from smrel_xr.panel.from_dataset import REVISION_ATTR, read_later_times, read_panel
+from smrel_xr.panel.from_dataset import read_later_times, read_panel
 from smrel_xr.panel.schema import UNOBSERVED, States, rows_per_block
 from smrel_xr.store import append_checks
-from smrel_xr.store.format1 import open_panel, write_panel
+from smrel_xr.store.opening import open_place
+from smrel_xr.store.replacing import replace_with
 
 
 def append(
@@ -35,45 +38,48 @@ def append(
     dim: str = "trajectory",
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
-    """Add new units or new times to a store. If that fails, the store is as it was.
-
-    States are matched by label and units by id; new units come last. Where a unit has no
-    record it is unobserved, or still in its absorbing state. The whole store is written again.
-
-    Parameters
-    ----------
-    dataset : xarray.Dataset or xarray.DataArray
-        The new panel, with the store's step.
-    target : path or URL
-        A store that ``ds.smrel.to_zarr`` wrote.
-    dim : {"trajectory", "time"}
-        Whether `dataset` holds new units or new times. New times start right after the store's
-        last, or overlap it, and then the states must agree.
-    storage_options : mapping, optional
-        Passed to fsspec.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> import smrel_xr as smrel
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     smrel.as_panel([["up", "up"]]).smrel.to_zarr(f"{folder}/fleet.zarr")
-    ...     append(smrel.as_panel([["down", "up"]]), f"{folder}/fleet.zarr", dim="time")
-    ...     smrel.open_panel(f"{folder}/fleet.zarr").state.values.tolist()
-    [[1, 1, 0, 1]]
-    """
+    """See ``ds.smrel.append_to``."""
     if dim not in ("trajectory", "time"):
-        raise InputError(f"dim={dim!r} must be 'trajectory' for new units or 'time' for new times.")
-    location = Location.of(target, storage_options)
-    recover(location)
-    stored = open_panel(target, storage_options=storage_options)
+        choices = " must be 'trajectory' for new units or 'time' for new times."
+        raise InputError(Option("dim", dim), choices)
+    place = place_of(target, storage_options)
+    with failing_as(f"The store {place} could not be written"):
+        settle(place)
+    stored = open_place(place)
     if REVISION_ATTR not in stored.attrs:
         raise StoreError(
-            f"Another tool wrote {location}. Convert it with ds.smrel.to_zarr before appending."
+            f"Another tool wrote {place}.",
+            Advice(" Convert it with ds.smrel.to_zarr before appending."),
         )
     new = read_panel(dataset) if dim == "trajectory" else read_later_times(dataset)
-    joint = _joined(read_panel(stored), new, dim)
-    write_panel(joint, location, partial(check_revision, location, stored.attrs[REVISION_ATTR]))
+    arrays = list(map(str, stored.variables))
+    try:
+        joint = _joined(read_panel(stored), new, dim)
+        replace_with(joint, place, partial(_check_unchanged, place, stored), arrays)
+    except ReplacedError as error:
+        if _revision_at(place) == stored.attrs[REVISION_ATTR]:
+            raise  # It is the new data whose store was replaced.
+        raise StoreError(
+            f"Another writer replaced {place} meanwhile, so nothing was added.",
+            Advice(" Append again."),
+        ) from error
+
+
+def _revision_at(place: Place) -> Any:
+    return metadata_of(current(place)).get("attributes", {}).get(REVISION_ATTR)
+
+
+def _check_unchanged(place: Place, stored: xr.Dataset) -> None:
+    """Other arrays stay as they are, so none may have an entry for each unit or time."""
+    if _revision_at(place) != stored.attrs[REVISION_ATTR]:
+        raise replaced(place)
+    for name in sorted(place.names() - {*stored.variables, METADATA}):
+        if {"trajectory", "time"} & set(metadata_of(place / name).get("dimension_names") or ()):
+            raise StoreError(
+                f"The store {place} holds an array {name!r} that its metadata did not list, so "
+                "nothing was added.",
+                Advice(" Run zarr.consolidate_metadata on the store, and append again."),
+            )
 
 
 def _joined(old: Panel, new: Panel, dim: str) -> Panel:
@@ -106,7 +112,6 @@ def _joined(old: Panel, new: Panel, dim: str) -> Panel:
         states=states,
         others=others,
         attrs=new.attrs | old.attrs | _joint_account(old.attrs, new.attrs),
-        is_from_our_store=False,
     )
 
 
@@ -188,10 +193,20 @@ def _joint_attributes(
         if changed := int((known[both].astype(object) != arrived[both].astype(object)).sum()):
             warn(f"{name!r} differs in the new data for {changed} units. The store's values stay.")
         parts = [part for part in (known, arrived.drop(both)) if len(part)]
+        if len({part.dtype for part in parts}) > 1 and all(p.dtype.kind == "M" for p in parts):
+            parts = _in_one_unit(parts)
         values = pd.concat(parts or [known]).reindex(range(n_units))
-        attrs = {k: v for k, v in joint[name].attrs.items() if k not in (MARKER_ATTR, "categories")}
+        attrs = {k: v for k, v in restored(joint[name]).attrs.items() if k != "categories"}
         joint[name] = xr.Variable("trajectory", values.to_numpy(), attrs)
     return joint
+
+
+def _in_one_unit(dates: list[Any]) -> list[Any]:
+    """pandas joins dates in the finest unit, and nanoseconds end in the year 2262."""
+    try:
+        return [part.dt.as_unit("ns") for part in dates]
+    except pd.errors.OutOfBoundsDatetime:
+        return [part.dt.as_unit("us") for part in dates]
 
 
 def _unit_attributes(panel: Panel) -> dict[Any, Any]:

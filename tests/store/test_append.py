@@ -127,14 +127,14 @@ def test_a_changed_attribute_is_reported(tmp_path):
 
 def test_of_two_appends_at_once_none_is_lost_in_silence(tmp_path, monkeypatch):
     days({"p": "ud"}).smrel.to_zarr(tmp_path / "s")
-    write = append_module.write_panel
+    write = append_module.replace_with
 
     def overtaken(*args):
         monkeypatch.undo()
         append(days({"q": "ud"}), tmp_path / "s")
         write(*args)
 
-    monkeypatch.setattr(append_module, "write_panel", overtaken)
+    monkeypatch.setattr(append_module, "replace_with", overtaken)
     with pytest.raises(smrel.StoreError, match="replaced"):
         append(days({"r": "ud"}), tmp_path / "s")
     assert opened(tmp_path / "s").trajectory.values.tolist() == ["p", "q"]

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import smrel_xr as smrel
-from smrel_xr.io import atomic_folder
+from smrel_xr.io import commit_local
 from tests.panel.support import codes_of, contents
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and locks")
@@ -81,7 +81,7 @@ def test_a_full_disk_is_a_store_error(store):
 
 
 def test_replacing_where_folders_cannot_be_exchanged(store, panel, monkeypatch):
-    monkeypatch.setattr(atomic_folder, "_exchange", lambda first, second: False)
+    monkeypatch.setattr(commit_local, "_exchange", lambda first, second: False)
     panel.isel(trajectory=[0]).smrel.to_zarr(store, overwrite=True)
     assert len(codes_of(smrel.open_panel(store))) == 1
     assert list(store.parent.iterdir()) == [store]
@@ -89,7 +89,7 @@ def test_replacing_where_folders_cannot_be_exchanged(store, panel, monkeypatch):
 
 def test_a_writer_killed_between_its_two_renames(store, codes):
     work = store.with_name(f".{store.name}.smrel-writing-0")
-    work.mkdir()
+    (work / "new").mkdir(parents=True)
     store.rename(work / "old")
     np.testing.assert_array_equal(codes_of(smrel.open_panel(store)), codes)
     assert list(store.parent.iterdir()) == [store]

@@ -9,7 +9,7 @@ import xarray as xr
 
 import smrel_xr as smrel
 from smrel_xr.panel.from_dataset import read_panel
-from smrel_xr.store import format1 as store_module
+from smrel_xr.store import opening as store_module
 from tests.panel.support import blocks_of, codes_of, contents
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
@@ -81,10 +81,9 @@ def test_the_short_path_never_replaces_what_the_user_changed(store, panel, codes
 
 
 def test_many_ids_stay_lazy(store, monkeypatch, tmp_path):
-    monkeypatch.setattr(store_module, "MAX_INDEXED_IDS", 20)
+    monkeypatch.setattr(store_module, "MAX_IDS_READ_AT_ONCE", 20)
     smrel.open_panel(store).smrel.to_zarr(tmp_path / "copy")
     opened = smrel.open_panel(tmp_path / "copy")
-    assert "trajectory" not in opened.xindexes
     assert isinstance(read_panel(opened).ids, da.Array)
     assert read_panel(opened).name_unit(17) == "trajectory 17 ('EL117')"
 

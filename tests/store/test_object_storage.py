@@ -74,7 +74,7 @@ def test_an_interrupted_copy_is_read_and_then_finished(url, options, panel, code
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(s3fs.S3FileSystem(**options), "copy", interrupt)
+        patch.setattr(s3fs.S3FileSystem(**options), "cp_file", interrupt)
         with pytest.raises(KeyboardInterrupt):
             panel.isel(trajectory=[3]).smrel.to_zarr(url, overwrite=True, storage_options=options)
     with pytest.raises(FileNotFoundError):

@@ -14,6 +14,8 @@ from smrel_xr.display.words import level
 from smrel_xr.errors import InputError, silenced
 from smrel_xr.fits.base import FitBase
 from smrel_xr.fits.comparison import Comparison
+from smrel_xr.io.atomic_file import writing
+from smrel_xr.io.location import Location
 from smrel_xr.messages import printable
 from smrel_xr.report.findings import findings
 from smrel_xr.report.page import sections
@@ -77,4 +79,5 @@ def write_report(
                 version=version("smrel-xr"),
             )
         )
-    Path(path).write_text(page, encoding="utf-8")
+    with writing(Location.of(path), overwrite=True) as file:
+        file.write(page.encode())
