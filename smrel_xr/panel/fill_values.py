@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from smrel_xr.errors import warn
+from smrel_xr.panel.attributes import array_of
 
 _CF_PACKING = {"missing_value", "scale_factor", "add_offset"}
 
@@ -37,7 +38,7 @@ def with_zeros(name: Any, variable: xr.Variable) -> xr.Variable:
         return variable
     values, stored = variable.to_base_variable(), np.dtype(encoding.get("dtype", variable.dtype))
     if "_FillValue" in encoding and stored.kind in "iu":
-        values = values.fillna(0).astype(stored)
+        values = values.copy(data=np.nan_to_num(array_of(values)).astype(stored))
     elif "_FillValue" in encoding and name == "initial_age":
         warn(
             "The store's fill value for initial_age is 0, so xarray gave NaN, an unknown age, for "

@@ -55,7 +55,7 @@ class _LazyIndex(PandasIndex, metaclass=_AlignsAsPandas):
         return _LazyIndex(self.dim, ids) if ids.dims == (self.dim,) else None
 
     def _replace(self, index: Any, dim: Any = None, coord_dtype: Any = None) -> Any:
-        return self._loaded._replace(index, dim, coord_dtype)
+        return self._loaded._replace(index, dim, coord_dtype)  # type: ignore[no-untyped-call]
 
     def _copy(self, deep: bool = True, memo: Any = None) -> Self:
         return self
@@ -67,7 +67,7 @@ class _LazyIndex(PandasIndex, metaclass=_AlignsAsPandas):
         are_lazy = isinstance(other, _LazyIndex) and self._ids.chunks and other._ids.chunks
         if other is self or (are_lazy and self._ids.data.name == other._ids.data.name):
             return True
-        return self._loaded.equals(other, **options)
+        return bool(self._loaded.equals(other, **options))
 
     def join(self, other: Any, how: str = "inner") -> Any:
         return self._loaded.join(other, how)
@@ -116,7 +116,8 @@ class _TimeIndex(PandasIndex, metaclass=_AlignsAsPandas):
         return index
 
     def _replace(self, *arguments: Any, **options: Any) -> Any:
-        return self._labelled(super()._replace(*arguments, **options))
+        replaced = super()._replace(*arguments, **options)  # type: ignore[no-untyped-call]
+        return self._labelled(replaced)
 
     def equals(self, other: Any, **options: Any) -> bool:
         return super().equals(other, **options) and not self._clashes_with(other)

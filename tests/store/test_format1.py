@@ -55,7 +55,7 @@ def test_attributes_survive_two_writes(tmp_path, opener):
     opened = opener(tmp_path / "a")
     read = read_panel(opened)
     assert read.attrs == {"account": '{"rows": 3}', "count": 3}
-    xr.testing.assert_identical(opened["load"].compute(), dataset["load"])
+    xr.testing.assert_identical(read.others["load"].compute(), dataset["load"].variable)
     for name, values in COLUMNS.items():
         found, given = pd.Series(np.asarray(read.attribute(name)), dtype=object), pd.Series(values)
         assert found.isna().tolist() == given.isna().tolist(), name

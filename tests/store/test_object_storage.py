@@ -1,5 +1,6 @@
 """Stores on an S3 server that runs on loopback."""
 
+from contextlib import nullcontext
 from uuid import uuid4
 
 import dask.array as da
@@ -94,3 +95,35 @@ def test_lost_chunks_and_what_is_no_store(url, options, s3, panel):
     for target in (url.rpartition("/")[0], f"{url}.csv"):
         with pytest.raises(smrel.StoreError, match="not a Zarr store"):
             panel.smrel.to_zarr(target, overwrite=True, storage_options=options)
+
+
+def test_names_are_never_patterns(url, options, panel, codes):
+    other = url.replace("fleet", "[f]l*?t")
+    for row in (0, 1):
+        panel.isel(trajectory=[row]).smrel.to_zarr(other, overwrite=True, storage_options=options)
+    np.testing.assert_array_equal(read(other, options), codes[[1]])
+    np.testing.assert_array_equal(read(url, options), codes[:15])
+
+
+@pytest.mark.parametrize("step", ["commit", "lost answer", "copy"])
+def test_an_append_raises_only_if_it_added_nothing(url, options, panel, codes, monkeypatch, step):
+    filesystem, new = s3fs.S3FileSystem(**options), panel.isel(trajectory=[15])
+    pipe_file = filesystem.pipe_file
+
+    def fail(*args):
+        raise PermissionError("Access Denied")
+
+    def pipe(path, value, **mode):
+        if step != "commit" or not mode:
+            pipe_file(path, value, **mode)
+        return mode and fail()
+
+    outcome = {
+        "commit": lambda: pytest.raises(smrel.StoreError, match="access is denied"),
+        "lost answer": nullcontext,
+        "copy": lambda: pytest.warns(smrel.SmrelWarning, match="is written"),
+    }
+    with monkeypatch.context() as patch, outcome[step]():
+        patch.setattr(filesystem, *(("cp_file", fail) if step == "copy" else ("pipe_file", pipe)))
+        append(new, url, storage_options=options)
+    np.testing.assert_array_equal(read(url, options), codes[: 15 if step == "commit" else 16])
