@@ -87,7 +87,7 @@ def test_an_interrupted_copy_is_read_and_then_finished(url, options, panel, code
 
 def test_lost_chunks_and_what_is_no_store(url, options, s3, panel):
     s3.rm_file(f"{url}/state/c.1.0")
-    with pytest.raises(smrel.StoreError, match="10 to 14, is missing"):
+    with pytest.raises(smrel.StoreError, match=r"10 to 14\) is missing"):
         read(url, options)
     with pytest.raises(smrel.StoreError, match="no Zarr store"):
         read(f"{url}-absent", options)
