@@ -27,6 +27,7 @@ PYTHON_ONLY = {
     "forecasts/fleet_totals.py:FleetOutlook",
     "hazards/known.py",
     "messages.py",
+    "panel/indexes.py",
     "panel/from_array.py",
     "report/page/sections.py:python_call",
     "tables/options.py:_check_names",
