@@ -107,6 +107,7 @@ class Groups(Mapping[Any, Fit]):
         reference: Any = None,
         confidence_level: float = 0.95,
         min_units: int = 10,
+        method: str = "beta",
         rng: Rng = 0,
     ) -> Comparison:
         """Compare one number across the groups.
@@ -119,6 +120,9 @@ class Groups(Mapping[Any, Fit]):
             Contrast each group with this one; by default, every pair.
         min_units
             Smaller groups are listed but not compared: their standard errors are unreliable.
+        method : {"beta", "gaussian"}
+            Each group's default limits, which a group without a failure has too; or normal limits
+            and Wald's test, which need dozens of failures in every group.
         """
         level, function = arguments.level(confidence_level), as_function(indicator, "indicator")
         min_units = arguments.whole("min_units", min_units)
@@ -133,6 +137,7 @@ class Groups(Mapping[Any, Fit]):
             reference=reference,
             level=level,
             min_units=min_units,
+            method=method,
             rng=rng,
         )
 

@@ -31,7 +31,7 @@ def transformed(
         )
     jacobian = np.zeros((value.size, differentiable.value.size))
     for entry, step in enumerate(
-        _steps(differentiable.value.ravel(), differentiable.magnitude.ravel())
+        difference_steps(differentiable.value.ravel(), differentiable.magnitude.ravel())
     ):
         if np.isfinite(step):
             shift = (
@@ -49,7 +49,7 @@ def transformed(
     return replace(result, value=np.where(defined, value.ravel(), np.nan)).reshape(value.shape)
 
 
-def _steps(values: Floats, magnitudes: Floats) -> Floats:
+def difference_steps(values: Floats, magnitudes: Floats) -> Floats:
     """Small beside the distance from 0 and 1, where logs blow up, but large beside rounding."""
     distance = np.maximum(np.minimum(np.abs(values), np.abs(1 - values)), 1e-4 * magnitudes)
     return _RELATIVE_STEP * np.where(distance == 0, 1e-3, distance)

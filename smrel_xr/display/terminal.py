@@ -13,6 +13,7 @@ from smrel_xr.display.words import (
     duration,
     figure,
     level,
+    limits_text,
     paragraph,
     table,
     unit_of,
@@ -92,7 +93,7 @@ def _title(value: xr.DataArray) -> str:
 def _cells(rows: xr.Dataset) -> list[tuple[str, str]]:
     columns = (rows[name].to_numpy() for name in ("value", "se", "lower", "upper"))
     return [
-        (figure(value, se), f"{figure(lower, se)} to {figure(upper, se)}" if se > 0 else "")
+        (figure(value, se), limits_text(lower, upper, se) if upper > lower else "")
         for value, se, lower, upper in zip(*columns, strict=True)
     ]
 
@@ -124,13 +125,19 @@ def describe_comparison(
         return "\n".join([*lines, "", "Fewer than two groups can be compared."])
     differ = test.pvalue < 1 - groups.attrs["confidence_level"]
     verdict = "The groups differ" if differ else "There is no clear difference between the groups"
-    lines += ["", f"{verdict} (Wald {test.statistic:,.1f} on {test.df} df, {pvalue(test.pvalue)})."]
+    lines += [
+        "",
+        f"{verdict} (Wald {test.statistic:,.1f} on {test.df} df, {pvalue(test.pvalue)}).",
+    ]
     return "\n".join(lines + _contrasts(contrasts, confidence))
 
 
 def clearest(contrasts: xr.Dataset) -> xr.Dataset:
-    """The few contrasts that lie the most standard errors from 0."""
-    strength = np.abs(contrasts["value"].to_numpy()) / contrasts["se"].to_numpy()
+    """The few contrasts that lie the farthest from 0, as a multiple of the way to their limit."""
+    value, lower, upper = (contrasts[name].to_numpy() for name in ("value", "lower", "upper"))
+    with np.errstate(all="ignore"):
+        strength = np.abs(value) / np.where(value > 0, value - lower, upper - value)
+    strength = np.where(np.isnan(strength), (lower > 0) | (upper < 0), strength)
     return contrasts.isel(contrast=np.argsort(-strength, kind="stable")[:_MOST_CONTRASTS])
 
 

@@ -1,7 +1,7 @@
 """Numbers, units and tables in words that people read."""
 
 from collections.abc import Callable, Mapping, Sequence
-from math import floor, isfinite, log10
+from math import floor, isfinite, isnan, log10
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -71,6 +71,22 @@ def figure(value: float, spread: float = 0.0) -> str:
     if spread > 0:
         decimals = max(decimals, min(1 - floor(log10(spread)), decimals + 6))
     return f"{value:,.{max(decimals, 0)}f}"
+
+
+def limits_text(lower: float, upper: float, se: float) -> str:
+    """An interval, which may be open at either end.
+
+    >>> limits_text(0.9908, 1, 0), limits_text(54.2, float("inf"), float("nan"))
+    ('0.9908 to 1.0000', 'at least 54.20')
+    """
+    if isnan(lower) or isnan(upper):
+        return "not available"
+    if isfinite(lower) and isfinite(upper):
+        spread = se if se > 0 else (upper - lower) / 4
+        return f"{figure(lower, spread)} to {figure(upper, spread)}"
+    if isfinite(lower):
+        return f"at least {figure(lower, se)}"
+    return f"at most {figure(upper, se)}" if isfinite(upper) else "no limits"
 
 
 def percent(share: float) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,25 +13,15 @@ from smrel_xr.arrays import Floats
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.transform import evaluate, transformed
 from smrel_xr.errors import InputError
+from smrel_xr.estimates import images
 from smrel_xr.estimates.axes import Axes, labels
-from smrel_xr.estimates.direct import OwnLimits
-from smrel_xr.estimates.statistic import Statistic, joint
-
-
-class Quantity(NamedTuple):
-    """What an Estimate holds.
-
-    Only probabilities have `trials`: the units behind each entry, infinite where it is known.
-    """
-
-    statistic: Statistic
-    axes: Axes
-    trials: Floats | None = None
-    own_limits: OwnLimits | None = None
+from smrel_xr.estimates.quantity import Origin, Quantity
+from smrel_xr.estimates.statistic import joint
+from smrel_xr.inference.contrasts import Limits, independent_difference
 
 
 def select(quantity: Quantity, wanted: Mapping[str, Any]) -> Quantity:
-    statistic, axes, trials, own_limits = quantity
+    statistic, axes, trials, own_limits, within, origin = quantity
     for dim in wanted:
         axes.curve_axis(dim)
     try:
@@ -53,6 +43,8 @@ def select(quantity: Quantity, wanted: Mapping[str, Any]) -> Quantity:
         replace(axes, coords=coords, long_name=long_name, selected={**axes.selected, **selected}),
         None if trials is None else trials.ravel()[index],
         own_limits and own_limits.select(index.ravel()),
+        within.select(axes, index),
+        origin and origin.select(index.ravel()),
     )
 
 
@@ -76,7 +68,11 @@ def linear(quantity: Quantity, weights: ArrayLike) -> Quantity:
         {} if is_single else {"combination": xr.Variable("combination", np.arange(len(matrix)))}
     )
     axes = Axes(f"linear_{axes.name}", f"combination of {axes.long_name}", None, coords)
-    return Quantity(statistic.then(lambda s: s.flat().linear(matrix).reshape(axes.shape)), axes)
+    return Quantity(
+        statistic.then(lambda s: s.flat().linear(matrix).reshape(axes.shape)),
+        axes,
+        range=quantity.range.linear(quantity.axes, matrix, axes.shape),
+    )
 
 
 def _aligned(weights: xr.DataArray, axes: Axes) -> xr.DataArray:
@@ -96,6 +92,7 @@ def cumsum(quantity: Quantity, dim: str | None) -> Quantity:
     return Quantity(
         statistic.then(lambda differentiable: differentiable.cumsum(axis)),
         replace(axes, name=name, long_name=long_name),
+        range=quantity.range.cumsum(axes, axis),
     )
 
 
@@ -126,6 +123,7 @@ def bins(quantity: Quantity, edges: ArrayLike, dim: str | None) -> Quantity:
             lambda differentiable: differentiable.swap_last(axis).linear(matrix).swap_last(axis)
         ),
         axes,
+        range=quantity.range.bins(quantity.axes, axis, matrix),
     )
 
 
@@ -139,9 +137,33 @@ def transform(quantity: Quantity, function: Callable[[Any], ArrayLike]) -> Quant
     axes = Axes(
         f"transformed_{axes.name}", f"function of {axes.long_name}", None, coords, edges=axes.edges
     )
-    return Quantity(
+    result = Quantity(
         statistic.then(lambda differentiable: transformed(differentiable, function)), axes
     )
+    if not (image := images.entrywise(function, statistic.differentiable)):
+        return result
+    return result._replace(
+        range=image.range(quantity.range), origin=Origin((quantity,), image.limits)
+    )
+
+
+def robust(quantity: Quantity, cluster: str | None) -> Quantity:
+    origin = quantity.origin
+    # Groups that share clusters are no longer independent.
+    if origin and (cluster is None or len(origin.parents) == 1):
+        origin = replace(origin, parents=tuple(robust(each, cluster) for each in origin.parents))
+    else:
+        origin = None
+    return quantity._replace(statistic=quantity.statistic.robust(cluster), origin=origin)
+
+
+def shifted(quantity: Quantity, shift: Floats) -> Quantity:
+    def moved(limits: Limits) -> Limits:
+        value, se, lower, upper = limits
+        return Limits(value + shift.ravel(), se, lower + shift.ravel(), upper + shift.ravel())
+
+    statistic = quantity.statistic.then(lambda differentiable: differentiable + shift)
+    return quantity._replace(statistic=statistic, origin=Origin((quantity,), moved))
 
 
 def difference(first: Quantity, second: Quantity, independent: bool | None) -> Quantity:
@@ -163,4 +185,8 @@ def difference(first: Quantity, second: Quantity, independent: bool | None) -> Q
         return parts[0] - parts[1]
 
     axes = replace(own, name=f"{own.name}_difference", long_name=f"difference in {own.long_name}")
-    return Quantity(joint([first.statistic, second.statistic], subtract, independent), axes)
+    statistic = joint([first.statistic, second.statistic], subtract, independent)
+    n_apart = len(first.statistic.cohorts) + len(second.statistic.cohorts)
+    is_apart = len(statistic.cohorts) == n_apart and not statistic.cluster
+    origin = Origin((first, second), independent_difference) if is_apart else None
+    return Quantity(statistic, axes, range=first.range - second.range, origin=origin)

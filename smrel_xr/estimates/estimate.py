@@ -20,7 +20,7 @@ from smrel_xr.display.words import capitalized
 from smrel_xr.errors import InputError, message_of, warn
 from smrel_xr.estimates import bias, derived, intervals, pooled_hazard, required_rows, unit_passes
 from smrel_xr.estimates.axes import trajectory_coords
-from smrel_xr.estimates.derived import Quantity
+from smrel_xr.estimates.quantity import Quantity
 from smrel_xr.inference.covariance import square_root
 from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.inference.wald import Region, WaldTest, wald_test
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _GAUSSIAN_DRAWS, _RESAMPLES = 10_000, 1_000
 # These draws place a drawn band to within 1% of its width, and a long curve pays dearly for more.
 _LONG_CURVE, _DRAWS_FOR_LONG_CURVE = 500, 2000
+_BANDS = ("beta", "gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted")
 _RESAMPLING = ("percentile", "multiplier", "bootstrap")
 
 
@@ -51,7 +52,7 @@ class Estimate:
 
     def __init__(self, quantity: Quantity, note: str | None = None) -> None:
         self._quantity, self.note = quantity, note
-        self._statistic, self._axes, self._trials, self._own_limits = quantity
+        self._statistic, self._axes, self._trials = quantity[:3]
 
     @property
     def name(self) -> str:
@@ -72,6 +73,15 @@ class Estimate:
         covariance = self._statistic.covariance
         known = np.where(self._statistic.available & self._statistic.supported, 1, np.nan)
         return self._axes.square(covariance * known * known[:, None], "cov")
+
+    @property
+    def range(self) -> xr.Dataset:
+        """The `lower` and `upper` end of the values that each entry can take at all.
+
+        An end is infinite where there is none, or none is known. Default limits stay inside.
+        """
+        lower, upper = self._quantity.range.ends(self._axes.shape)
+        return self._axes.dataset({"lower": lower, "upper": upper}, {})
 
     @property
     def unexposed_mass(self) -> xr.DataArray:
@@ -110,19 +120,22 @@ class Estimate:
 
         Parameters
         ----------
-        method : {"gaussian", "adjusted", "percentile"}
-            By default "adjusted" for probabilities, else "gaussian". "percentile" resamples the
-            trajectories `n_resamples` times (1,000), and `se` is then the bootstrap's.
+        method : {"beta", "gaussian", "adjusted", "percentile"}
+            The default, "beta", stays within the `range` and holds with few failures or none.
+            An infinite value, such as the MTBF without a failure, is NaN and has a lower limit.
+            "adjusted" is for probabilities. "percentile" resamples the trajectories
+            `n_resamples` times (1,000), and `se` is then the bootstrap's.
         """
-        method = self._method(method, ("gaussian", "adjusted", "percentile"))
+        method = "beta" if method is None else method
+        arguments.one_of("method", method, ("beta", "gaussian", "adjusted", "percentile"))
         request, statistic = (
             self._request(method, confidence_level, n_resamples, rng),
             self._statistic,
         )
         if method == "percentile":
             found = intervals.percentile_interval(statistic, request)
-        elif method == "adjusted" and self._own_limits:
-            found = intervals.own(statistic, self._own_limits, request, band=False)
+        elif method == "beta":
+            found = intervals.beta(self._quantity, request, band=False)
         elif method == "adjusted":
             found = intervals.adjusted(statistic, self._trials, request, band=False)
         else:
@@ -147,8 +160,8 @@ class Estimate:
 
         Parameters
         ----------
-        method : {"gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted"}
-            By default "adjusted" for probabilities, else "gaussian". "multiplier" and the
+        method : {"beta", "gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted"}
+            By default "beta", but "adjusted" for `intensity` itself. "multiplier" and the
             studentized "bootstrap" take a pass over the trajectories.
         n_resamples
             By default 1,000 for those two, and for the others from 100,000 Gaussian draws
@@ -157,9 +170,9 @@ class Estimate:
             A seed or generator. Without one, resamples are fresh, and Gaussian draws fixed.
         multipliers : {"rademacher", "gaussian"}
         """
-        method = self._method(
-            method, ("gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted")
-        )
+        if method is None:
+            method = "adjusted" if self.name == "intensity" and self._trials is not None else "beta"
+        arguments.one_of("method", method, _BANDS)
         arguments.one_of("multipliers", multipliers, ("rademacher", "gaussian"))
         request, statistic = (
             self._request(method, confidence_level, n_resamples, rng),
@@ -172,8 +185,8 @@ class Estimate:
             found = intervals.multiplier_band(statistic, multipliers, request)
         elif method == "bootstrap":
             found = intervals.bootstrap_band(statistic, request)
-        elif method == "adjusted" and self._own_limits:
-            found = intervals.own(statistic, self._own_limits, request, band=True)
+        elif method == "beta":
+            found = intervals.beta(self._quantity, request, band=True)
         elif method == "adjusted":
             found = intervals.adjusted(statistic, self._trials, request, band=True)
         else:
@@ -183,11 +196,6 @@ class Estimate:
             **required_rows.least_exposures(statistic),
         }
         return self._dataset(replace(found, attrs=found.attrs | facts), method, request)
-
-    def _method(self, method: str | None, choices: tuple[str, ...]) -> str:
-        if method is None:
-            return "gaussian" if self._trials is None and not self._own_limits else "adjusted"
-        return arguments.one_of("method", method, choices)
 
     def _request(
         self, method: str, level: float, n_resamples: int | None, rng: Rng
@@ -251,14 +259,15 @@ class Estimate:
     def robust(self, cluster: str | None = None) -> "Estimate":
         """The same value, with the sandwich covariance of its influence vectors.
 
-        That holds when units differ. Name a unit attribute as `cluster` when those that share
-        its value, such as a rack, may fail together.
+        When units differ, that mends the standard error, but not the bias of a model that takes
+        them as alike: use ``estimator="empirical"`` then. Name a unit attribute as `cluster` when
+        units that share its value, such as a rack, may fail together.
         """
-        statistic = self._statistic.robust(cluster)
+        quantity = derived.robust(self._quantity, cluster)
         if cluster is not None:
-            for cohort in statistic.cohorts:
+            for cohort in quantity.statistic.cohorts:
                 cohort.sample.fleet.attribute(cluster)
-        return self._derive(self._quantity._replace(statistic=statistic))
+        return self._derive(quantity)
 
     def _derive(self, quantity: Quantity) -> "Estimate":
         return Estimate(quantity, self.note)
@@ -335,8 +344,7 @@ class Estimate:
     def debiased(self) -> "Estimate":
         """The estimate less its `bias`, with the same covariance."""
         shift = -np.nan_to_num(bias.bias(self._statistic)).reshape(self._axes.shape)
-        statistic = self._statistic.then(lambda differentiable: differentiable + shift)
-        return self._derive(self._quantity._replace(statistic=statistic))
+        return self._derive(derived.shifted(self._quantity, shift))
 
     def plot(
         self,
@@ -349,7 +357,7 @@ class Estimate:
     ) -> "Axes":
         """Draw the estimate with its pointwise limits and its `band`. Needs matplotlib."""
         if method is not None:
-            arguments.one_of("method", method, ("gaussian", "adjusted"))
+            arguments.one_of("method", method, ("beta", "gaussian", "adjusted"))
         limits = partial(self._drawn, arguments.level(confidence_level), band=band, method=method)
         if self.name != "hazard" or "age" not in self._axes.dims or self.value.isnull().all():
             return plot_estimate(limits(), ax, label)
@@ -361,7 +369,7 @@ class Estimate:
     def _drawn(self, level: float, *, band: bool = False, method: str | None = None) -> xr.Dataset:
         """The `interval`, and all else that a plot takes."""
         found = self._axes.with_edges(self.interval(level, method=method))
-        if not band or not (found["se"] > 0).any():
+        if not band or not (found["upper"] > found["lower"]).any():
             return found
         draws = _DRAWS_FOR_LONG_CURVE if found["se"].size > _LONG_CURVE else None
         whole = self.band(level, method=method, n_resamples=draws)

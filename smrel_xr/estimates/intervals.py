@@ -8,7 +8,8 @@ import numpy as np
 from smrel_xr.arrays import Floats, Mask, ratio
 from smrel_xr.errors import InputError
 from smrel_xr.estimates import resampling
-from smrel_xr.estimates.direct import OwnLimits
+from smrel_xr.estimates.default_limits import DefaultLimits
+from smrel_xr.estimates.quantity import Quantity
 from smrel_xr.estimates.statistic import Statistic
 from smrel_xr.hazards.per_age import rare_events
 from smrel_xr.hazards.per_age.plug_in import PerAgeChain
@@ -89,7 +90,7 @@ def adjusted(
     if trials is None:
         raise InputError(
             "method='adjusted' is for probabilities, and this estimate is not one (nor is a sum "
-            "or a difference of them). Use method='gaussian'."
+            "or a difference of them). Leave method out."
         )
     critical_value, source = two_sided(request.confidence_level), statistic.sources[0]
     fitted, by_model = source.fitted, not statistic.cohorts[0].needs_pass
@@ -120,12 +121,19 @@ def adjusted(
     return Bounds(se, lower, upper, spread == 0, attrs)
 
 
-def own(statistic: Statistic, limits: OwnLimits, request: Request, *, band: bool) -> Bounds:
-    critical_value = two_sided(request.confidence_level)
-    se, critical_value = (
-        _gaussian_max(statistic, request) if band else (statistic.se, critical_value)
+def beta(quantity: Quantity, request: Request, *, band: bool) -> Bounds:
+    """The default limits. A band takes them at the critical value of the Gaussian maximum."""
+    limits, critical_value = DefaultLimits(quantity), two_sided(request.confidence_level)
+    if band and (root := limits.root):
+        critical_value = _critical_value(root, limits.spread, request)
+    elif band:
+        critical_value = _gaussian_max(quantity.statistic, request)[1]
+    _, se, lower, upper = limits.at(critical_value)
+    attrs = {"critical_value": critical_value} | (
+        {"n_resamples": request.n_resamples} if band else {}
     )
-    return Bounds(se, *limits.at(critical_value), se == 0, {"critical_value": critical_value})
+    omitted = (limits.spread if band and root else se) == 0
+    return Bounds(se, lower, upper, omitted, attrs)
 
 
 def multiplier_band(statistic: Statistic, multipliers: str, request: Request) -> Bounds:

@@ -114,6 +114,7 @@ class FittedSample:
     labels: tuple[Label, ...]
     model: HazardModel
     exposed_units: Array | None = None
+    down: tuple[bool, ...] = ()  # Of the chain's states: a failure is possible, seen or not.
 
     @cached_property
     def fitted(self) -> FittedChain:

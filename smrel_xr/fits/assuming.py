@@ -10,9 +10,9 @@ import numpy as np
 
 from smrel_xr.errors import InputError, warn
 from smrel_xr.estimates.axes import Axes, labels, state_coords
-from smrel_xr.estimates.derived import Quantity
 from smrel_xr.estimates.direct import numbers_of
 from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.estimates.quantity import Quantity
 from smrel_xr.estimates.statistic import Cohort, Statistic
 from smrel_xr.fits.context import FitContext
 from smrel_xr.hazards.shapes.assumed import Assumed, AssumedChain

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,20 @@ import xarray as xr
 
 from smrel_xr import arguments
 from smrel_xr.arguments import Rng
-from smrel_xr.arrays import Array
+from smrel_xr.arrays import Array, Floats
 from smrel_xr.display.terminal import describe_comparison
 from smrel_xr.errors import InputError, warn
 from smrel_xr.estimates.axes import labels
+from smrel_xr.estimates.default_limits import limits_of
 from smrel_xr.estimates.estimate import Estimate
-from smrel_xr.inference.contrasts import contrast_critical_value, equal_values
+from smrel_xr.inference.contrasts import (
+    Limits,
+    LimitsAt,
+    contrast_critical_value,
+    equal_values,
+    equal_within_limits,
+    independent_difference,
+)
 from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.inference.wald import WaldTest
 
@@ -31,7 +40,7 @@ class Comparison:
     contrasts
         By `contrast`: `first` less `second`, with limits that hold for all contrasts at once.
     test
-        The Wald test that the compared groups are all equal.
+        The chi-square test that the compared groups are all equal, from the same limits.
     """
 
     table: xr.Dataset
@@ -50,61 +59,74 @@ def compare(
     reference: Any,
     level: float,
     min_units: int,
+    method: str,
     rng: Rng,
 ) -> Comparison:
-    table = _table(attribute, estimates, np.array(units), level, min_units)
+    is_normal = arguments.one_of("method", method, ("beta", "gaussian")) == "gaussian"
+    each = [_normal(own) if is_normal else limits_of(own._quantity) for own in estimates.values()]
+    table = _table(estimates, np.array(units), _together(each)(two_sided(level)), min_units)
+    indicator = next(iter(estimates.values())).name
+    table.attrs = {"attribute": attribute, "indicator": indicator, "confidence_level": level}
     compared = table.isel(group=table["compared"].to_numpy())
     if left_out := len(estimates) - compared.sizes["group"]:
         warn(f"{left_out} of {len(estimates)} groups are not compared; the table says why.")
-    contrasts = _contrasts(compared, reference, level, arguments.generator(rng))
-    return Comparison(table, contrasts, equal_values(compared["value"].data, compared["se"].data))
+    limits = _together(list(compress(each, table["compared"].data)))
+    contrasts = _contrasts(compared, limits, reference, arguments.generator(rng))
+    if is_normal:
+        return Comparison(
+            table, contrasts, equal_values(compared["value"].data, compared["se"].data)
+        )
+    return Comparison(table, contrasts, equal_within_limits(limits))
+
+
+def _normal(estimate: Estimate) -> LimitsAt:
+    value, se = estimate._statistic.value, estimate._statistic.se
+    return lambda z: Limits(value, se, value - z * se, value + z * se)
+
+
+def _together(each: Sequence[LimitsAt]) -> LimitsAt:
+    return lambda z: Limits(*np.reshape([own(z) for own in each], (-1, len(Limits._fields))).T)
 
 
 def _table(
-    attribute: str, by_group: Mapping[Any, Estimate], units: Array, level: float, min_units: int
+    by_group: Mapping[Any, Estimate], units: Array, limits: Limits, min_units: int
 ) -> xr.Dataset:
-    estimates = list(by_group.values())
-    value, se = np.array([(float(each), float(each.se)) for each in estimates]).T
-    notes = [_note(*row, min_units) for row in zip(units, estimates, se, strict=True)]
-    attrs = estimates[0].value.attrs
+    estimates, widths = list(by_group.values()), _widths(limits)
+    notes = [_note(*row, min_units) for row in zip(units, estimates, widths, strict=True)]
     variables = {
         "units": ("group", units),
-        **_with_limits("group", value, se, two_sided(level), attrs),
-        "compared": ("group", (units >= min_units) & (se > 0)),
+        **_columns("group", limits, estimates[0].value.attrs),
+        "compared": ("group", (units >= min_units) & (widths > 0)),
         "note": labels("group", notes),
     }
-    settings = {
-        "attribute": attribute,
-        "indicator": estimates[0].name,
-        "confidence_level": level,
-    }
-    return xr.Dataset(variables, {"group": labels("group", list(by_group))}, settings)
+    return xr.Dataset(variables, {"group": labels("group", list(by_group))})
 
 
-def _note(units: int, estimate: Estimate, se: float, min_units: int) -> str:
+def _widths(limits: Limits) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return limits.upper - limits.lower
+
+
+def _note(units: int, estimate: Estimate, width: float, min_units: int) -> str:
     if units == 0:
         return "The group has no units."
-    if np.isnan(se):
+    if np.isnan(width):
         return estimate.note or "The indicator is not available."
     if units < min_units:
         return f"Fewer than {min_units} units."
-    return (
-        "No variation was seen, so there is no standard error." if se == 0 else estimate.note or ""
-    )
+    if width == 0:
+        return "No variation was seen, so there is no standard error."
+    return estimate.note or ""
 
 
-def _with_limits(
-    dim: str, value: Any, se: Any, critical_value: float, attrs: Any
-) -> dict[str, Any]:
-    half = critical_value * se
-    columns = {"value": value, "se": se, "lower": value - half, "upper": value + half}
-    return {name: (dim, column, attrs) for name, column in columns.items()}
+def _columns(dim: str, limits: Limits, attrs: Any) -> dict[str, Any]:
+    return {name: (dim, column, attrs) for name, column in limits._asdict().items()}
 
 
 def _contrasts(
-    groups: xr.Dataset, reference: Any, level: float, rng: np.random.Generator
+    groups: xr.Dataset, limits: LimitsAt, reference: Any, rng: np.random.Generator
 ) -> xr.Dataset:
-    names, value, se = groups["group"].to_numpy(), groups["value"].data, groups["se"].data
+    names, level = groups["group"].to_numpy(), groups.attrs["confidence_level"]
     if reference is None:
         first, second = np.triu_indices(len(names), 1)
     elif reference in (listed := names.tolist()):
@@ -114,10 +136,15 @@ def _contrasts(
         raise InputError(
             f"reference={reference!r} is not among the compared groups, {listed[:10]}."
         )
-    critical_value = contrast_critical_value(se, first, second, level, rng)
-    gap, gap_se = value[first] - value[second], np.hypot(se[first], se[second])
+    # The widths stand for the errors, since a group without a failure has no standard error.
+    widths = groups["upper"].data - groups["lower"].data
+    errors = widths if np.isfinite(widths).all() else np.ones(len(names))
+    critical_value = contrast_critical_value(errors, first, second, level, rng)
+    wider = np.array(limits(critical_value))
+    with np.errstate(invalid="ignore"):
+        gaps = independent_difference(Limits(*wider[:, first]), Limits(*wider[:, second]))
     return xr.Dataset(
-        _with_limits("contrast", gap, gap_se, critical_value, groups["value"].attrs),
+        _columns("contrast", gaps, groups["value"].attrs),
         {"first": ("contrast", names[first]), "second": ("contrast", names[second])},
         {"critical_value": critical_value, "confidence_level": level},
     )

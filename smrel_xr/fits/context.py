@@ -18,8 +18,9 @@ from smrel_xr.counting.tally import Counts, check_size
 from smrel_xr.errors import InputError, UnexposedRowsWarning, warn
 from smrel_xr.estimates import required_rows, unit_passes
 from smrel_xr.estimates.axes import Axes, steps
-from smrel_xr.estimates.derived import Quantity
 from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.estimates.quantity import Quantity
+from smrel_xr.estimates.ranges import PROBABILITY, Range
 from smrel_xr.estimates.sample import FittedSample, Sample
 from smrel_xr.estimates.statistic import Cohort, Statistic
 from smrel_xr.fits.counts import LabelledCounts
@@ -112,8 +113,9 @@ class FitContext:
         model: HazardModel = PerAge.of(scheme) if rows is None else Known(rows, scheme.absorbing)
         if self.shapes:
             model = Assumed(self.shapes, scheme.absorbing)
+        down = tuple(self.states.is_down.tolist())
         return FittedSample(
-            self.sample, scheme, histogram, self.states.labels, model, counts.exposed_units
+            self.sample, scheme, histogram, self.states.labels, model, counts.exposed_units, down
         )
 
     def sojourns_to(self, n_ages: int) -> FittedSample:
@@ -204,7 +206,11 @@ class FitContext:
     def _empirical_sample(
         self, scheme: CountingScheme, histogram: Array, labels: tuple[Label, ...]
     ) -> FittedSample:
-        return FittedSample(self.sample, scheme, histogram, labels, PerAge.of(scheme))
+        down = np.equal(FATES, FAILED) if scheme.kind == "first_failure" else self.states.is_down
+        model = PerAge.of(scheme)
+        return FittedSample(
+            self.sample, scheme, histogram, labels, model, down=tuple(down.tolist())
+        )
 
     def share_calendar_counts(self, shorter: Sequence["FitContext"]) -> None:
         """In one pass, count this fit's calendar histograms at shorter horizons too."""
@@ -249,6 +255,7 @@ class FitContext:
         target: Target,
         *,
         trials: Floats | None = None,
+        within: Range | None = None,
         way_out: Message = SHORTER,
         uses_initial_law: bool = True,
     ) -> Estimate:
@@ -263,7 +270,8 @@ class FitContext:
 
         statistic = Statistic(formula, (Cohort((source,)),), self.max_unexposed)
         note = _explain(statistic, axes.name, way_out)
-        return Estimate(Quantity(statistic, axes, trials), note)
+        within = within or (Range() if trials is None else PROBABILITY)
+        return Estimate(Quantity(statistic, axes, trials, range=within), note)
 
 
 def _explain(statistic: Statistic, name: str, way_out: Message) -> Message | None:

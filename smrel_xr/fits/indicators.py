@@ -17,6 +17,8 @@ from smrel_xr.chain.law import Chain
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import Axes, labels, state_coords
 from smrel_xr.estimates.estimate import Estimate
+from smrel_xr.estimates.ranges import Range
+from smrel_xr.fits import indicator_ranges as ranges
 from smrel_xr.fits.context import NEVER_LEFT, FitContext, Target
 from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label
@@ -62,7 +64,9 @@ class Indicators:
     ) -> Estimate:
         """The restricted mean time to failure: a lower bound on the full one, ``restrict=None``."""
         axes = Axes("mttf", "mean time to failure", self._context.units)
-        return self._moments(axes, 1, lambda f: f[0], age_cap, restrict, estimator, start)
+        return self._moments(
+            axes, 1, lambda f: f[0], ranges.same, age_cap, restrict, estimator, start
+        )
 
     def vttf(
         self,
@@ -74,7 +78,9 @@ class Indicators:
     ) -> Estimate:
         """The variance of the restricted time to failure."""
         axes = Axes("vttf", "variance of the time to failure", f"({self._context.units})^2")
-        return self._moments(axes, 2, formulas.variance, age_cap, restrict, estimator, start)
+        return self._moments(
+            axes, 2, formulas.variance, ranges.variance, age_cap, restrict, estimator, start
+        )
 
     def factorial_moments(
         self,
@@ -89,8 +95,9 @@ class Indicators:
         order = arguments.whole("order", order)
         coords = {"order": xr.Variable("order", np.arange(1, order + 1))}
         axes = Axes("factorial_moments", "factorial moments of the time to failure", None, coords)
+        within = partial(ranges.factorial_moments, order=order)
         return self._moments(
-            axes, order, formulas.within_range, age_cap, restrict, estimator, start
+            axes, order, formulas.within_range, within, age_cap, restrict, estimator, start
         )
 
     def moment_summary(
@@ -106,13 +113,23 @@ class Indicators:
             "characteristic": labels("characteristic", ["mean", "sd", "skewness", "kurtosis"])
         }
         axes = Axes("moment_summary", "shape of the time to failure", None, coords)
-        return self._moments(axes, 4, formulas.moment_summary, age_cap, restrict, estimator, start)
+        return self._moments(
+            axes,
+            4,
+            formulas.moment_summary,
+            ranges.moment_summary,
+            age_cap,
+            restrict,
+            estimator,
+            start,
+        )
 
     def _moments(
         self,
         axes: Axes,
         order: int,
         finish: Callable[[Differentiable], Differentiable],
+        within: Callable[[Range], Range],
         age_cap: int | None,
         restrict: str | None,
         estimator: str,
@@ -132,7 +149,10 @@ class Indicators:
                 raise InputError("age_cap= is for restrict='age'. To stop earlier, set horizon=.")
             axes = replace(axes, long_name=f"calendar-truncated {axes.long_name}")
             return context.estimate(
-                axes, lambda s: finish(formulas.truncated_moments(s, order)), target
+                axes,
+                lambda s: finish(formulas.truncated_moments(s, order)),
+                target,
+                within=within(ranges.time_to_failure(target, context.horizon)),
             )
         if estimator == "empirical":
             raise InputError(
@@ -143,6 +163,9 @@ class Indicators:
             replace(axes, long_name=f"age-restricted {axes.long_name}"),
             lambda system: finish(formulas.restricted_moments(system, order, cap)),
             target,
+            within=within(
+                ranges.time_to_failure(target, ranges.longest_passage(~target.down, cap))
+            ),
             way_out=_WAYS_OUT,
         )
 
@@ -157,7 +180,11 @@ class Indicators:
         def formula(system: System) -> Differentiable:
             return stack([formulas.pgf(system, cap, each) for each in points]).reshape(axes.shape)
 
-        return self._context.estimate(axes, formula, self._context.target(start), way_out=_WAYS_OUT)
+        target, within = (
+            self._context.target(start),
+            Range(np.minimum(points, 0).reshape(axes.shape), 1),
+        )
+        return self._context.estimate(axes, formula, target, within=within, way_out=_WAYS_OUT)
 
     def reliability(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
         """The probability of no failure up to and including each `time` 0..M."""
@@ -217,7 +244,9 @@ class Indicators:
             name, meaning, "1", coords | {"time": context.steps("time", first, context.horizon)}
         )
         trials = np.broadcast_to(target.trials[first:], axes.shape)
-        return context.estimate(axes, formula, target, trials=trials)
+        return context.estimate(
+            axes, formula, target, trials=trials, within=ranges.probabilities(name, context)
+        )
 
     def mttr(self, start: Label | None = None, *, age_cap: int | None = None) -> Estimate:
         """The age-restricted mean time from entering the down state `start` until up again."""
@@ -225,7 +254,8 @@ class Indicators:
         axes = Axes("mttr", "age-restricted mean time to repair", context.units)
         formula = partial(formulas.mttr, age_cap=context.age_cap(age_cap))
         target = context.target(self._repairable(start))
-        return context.estimate(axes, formula, target, way_out=_SMALLER_CAP)
+        within = Range(1, ranges.longest_passage(target.down, context.age_cap(age_cap)))
+        return context.estimate(axes, formula, target, within=within, way_out=_SMALLER_CAP)
 
     def maintainability(self, start: Label | None = None) -> Estimate:
         """The probability of being up again within each `time` 0..M of entering `start`."""
@@ -265,7 +295,9 @@ class Indicators:
     def _per_failure(self, name: str, what: str, states: Mask, start: Label | None) -> Estimate:
         axes = Axes(name, f"mean {what} per failure", self._context.units)
         formula = partial(formulas.time_per_failure, states=states)
-        return self._context.estimate(axes, formula, self._context.target(start))
+        target = self._context.target(start)
+        within = ranges.time_per_failure(self._context, target, states)
+        return self._context.estimate(axes, formula, target, within=within)
 
     def hazard(self) -> Estimate:
         """p[state, age, to]: the next state's probability, where ``to == state`` is staying."""
@@ -306,6 +338,7 @@ class Indicators:
             lambda system: formula(system.chain),
             self._context.target(None),
             trials=np.broadcast_to(trials, axes.shape),
+            within=ranges.probabilities(axes.name, self._context),
             way_out=Message(" Younger ages are not affected.", NEVER_LEFT),
             uses_initial_law=False,
         )

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats
+from smrel_xr.arrays import Array, Floats, Mask
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.law import Chain
 from smrel_xr.inference.covariance import CovarianceRoot
@@ -35,6 +35,14 @@ class FittedChain(ABC):
     def seen(self) -> Chain | None:
         """The chain that knows only the range of ages seen, if the model goes beyond that."""
         return None
+
+    @property
+    def by_age(self) -> Mask:
+        """[state]: whether each age has its own probabilities, and so its own few jumps.
+
+        The default limits take the jumps of any other state as one count for each kind.
+        """
+        return np.zeros(self.chain.n_states, bool)
 
     @abstractmethod
     def error_root(self, differentiable: Differentiable) -> CovarianceRoot:

@@ -11,6 +11,8 @@ from smrel_xr.display.words import (
     Wording,
     counted,
     figure,
+    level,
+    limits_text,
     percent,
     unit_name,
     window,
@@ -22,8 +24,6 @@ from smrel_xr.fits.catalogue import NEGLIGIBLE, Indicator, Use
 from smrel_xr.fits.checks import MATERIAL_MEAN_RATIO
 from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.tables.account import NO_ROSTER, Count, entries, read_account
-
-FEW_FAILURES = 10
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,9 @@ class Line:
 
     @property
     def interval_text(self) -> str:
-        if not isfinite(self.lower):
-            return "not available"
         if self.lower == self.upper:
             return "no variation was seen"
-        return f"{figure(self.lower, self.se)} to {figure(self.upper, self.se)}"
+        return limits_text(self.lower, self.upper, self.se)
 
 
 @dataclass(frozen=True)
@@ -134,6 +132,11 @@ def _line(
         )
     else:
         meaning = estimate._problem
+        if isfinite(numbers["lower"]):
+            least = (
+                f"At the {level(confidence_level)} level it is at least {figure(numbers['lower'])}"
+            )
+            meaning = Message(f"{least} {unit}".rstrip(), ". ", meaning)
     return Line(key, title, unit, meaning, unexposed_mass=mass, **numbers)
 
 
@@ -191,12 +194,6 @@ def _cautions(fit: FitBase, counts: xr.Dataset, lines: dict[str, Line]) -> Itera
         yield (
             "The log came with no list or count of the fleet. Units that never failed are "
             "therefore missing, and the fleet looks worse than it is."
-        )
-    failures = _jumps(counts, _up(fit), fit.down)
-    if failures < FEW_FAILURES:
-        yield (
-            f"With {counted(failures, 'failure')} counted, the intervals of the means are too "
-            "narrow. Those of the probabilities still hold."
         )
     model, seen = lines["truncated_mttf"], lines["empirical_truncated_mttf"]
     if running := int(counts["aged_starts"] + counts["unknown_starts"]):

@@ -108,7 +108,8 @@ def test_tiny_and_empty_groups_are_reported_and_sink_nothing(block):
     [(None, [[1, -1, 0], [1, 0, -1], [0, 1, -1]]), ("bolt", [[1, -1, 0], [0, -1, 1]])],
 )
 def test_contrasts_and_the_overall_test(reference, contrasts):
-    found = groups_of(VENDOR).compare("mttf", reference=reference, confidence_level=0.9)
+    options = {"reference": reference, "confidence_level": 0.9, "method": "gaussian"}
+    found = groups_of(VENDOR).compare("mttf", **options)
     values = np.array([oracle.value(dense.mttf) for oracle in ORACLES.values()])
     cov = np.diag([oracle.cov(dense.mttf).item() for oracle in ORACLES.values()])
     assert_close([found.table.value, found.table.se**2], [values, np.diag(cov)])

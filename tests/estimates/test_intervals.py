@@ -83,29 +83,33 @@ def clopper_pearson(share, n, tail):
 def test_adjusted_limits_of_a_sample_share_are_clopper_pearsons():
     rows = [[0, 0, 0, 0]] * 17 + [[0, 0, 1, 0]] * 3
     curve = smrel.as_panel(rows, down=1).smrel.estimate().intensity(estimator="empirical")
-    interval = curve.interval()
-    assert interval.method == "adjusted"
+    interval = curve.interval(method="adjusted")
     exact = [stats.binomtest(k, 20).proportion_ci() for k in (0, 3, 0)]
     assert_close(np.c_[interval.lower, interval.upper], exact, 1e-8)
 
 
-def test_the_default_method_follows_the_kind_of_estimate():
+def test_the_default_method_is_one_but_for_the_band_of_the_intensity():
     fit = fit_of(DATA)
     curve = fit.intensity()
-    assert curve.band().method == curve.sel(time=2).interval().method == "adjusted"
+    assert curve.band().method == curve.sel(time=[2, 3]).band().method == "adjusted"
+    assert curve.interval().method == fit.reliability().band().method == "beta"
     for estimate in fit.mttf(), curve.cumsum(), curve - curve:
-        assert estimate.interval().method == "gaussian"
+        assert estimate.interval().method == estimate.band().method == "beta"
         with pytest.raises(smrel.InputError, match="for probabilities"):
             estimate.interval(method="adjusted")
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_adjusted_limits_are_probabilities_around_the_estimate(seed):
+@pytest.mark.parametrize("method", ["beta", "adjusted"])
+def test_limits_of_probabilities_are_probabilities_around_the_estimate(method, seed):
     fit = fit_of(sample(3, n_units=8, censored=True, seed=seed))
     curves = [fit.reliability, fit.availability, fit.intensity, fit.failure_rate, fit.occupancy]
     estimates = [curve(estimator=name) for curve in curves for name in ("matrix", "empirical")]
     for estimate in [*estimates, fit.hazard(), fit.kernel(), fit.maintainability()]:
-        point, band = estimate.interval(), estimate.band(n_resamples=500)
+        point, band = (
+            estimate.interval(method=method),
+            estimate.band(method=method, n_resamples=500),
+        )
         zero, one = 0 * point.value, 0 * point.value + 1
         nested = [zero, band.lower, point.lower, point.value, point.upper, band.upper, one]
         assert not (np.diff(nested, axis=0) < -1e-12).any()

@@ -31,7 +31,7 @@ def test_tables_hold_the_fit(tmp_path, fit):
     names = {"indicators", "reliability", "intensity", "availability", "expected_failures"}
     assert set(tables) == names
     mttf = tables["indicators"].loc["mttf"]
-    assert mttf["upper"] == pytest.approx(float(fit.mttf().value + 1.6448536 * fit.mttf().se))
+    assert mttf["upper"] == pytest.approx(float(fit.mttf().interval(0.9).upper))
     curve = tables["intensity"]
     assert list(curve.index) == list(range(1, 21))
     np.testing.assert_allclose(curve["lower"], fit.intensity().interval(0.9).lower)

@@ -26,7 +26,7 @@ def test_restricted_means_come_with_what_they_leave_out():
     assert "5,000 units over 20 steps" in text
     assert text.count("not the full MTTF") == 2
     assert "15.17" in text
-    assert "15.03 to 15.31" in text or "15.026 to 15.313" in text
+    assert "15.024 to 15.313" in text
     assert "the share that does is 39.5%" in text
     assert "passing that age cap before failing is 39.5%" in text
 

@@ -21,6 +21,10 @@ from smrel_xr.inference.covariance import CovarianceRoot, along
 
 
 class PerAgeChain(FittedChain):
+    @property
+    def by_age(self) -> Mask:
+        return np.ones(self.chain.n_states, bool)
+
     def error_root(self, differentiable: Differentiable) -> CovarianceRoot:
         return CovarianceRoot(
             differentiable.value.size,

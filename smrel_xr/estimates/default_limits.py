@@ -1,0 +1,179 @@
+"""The default limits of every estimate: method="beta". docs/uncertainty.md explains them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from smrel_xr.arrays import Floats
+from smrel_xr.chain.differentiable import Differentiable
+from smrel_xr.estimates.quantity import Quantity
+from smrel_xr.estimates.statistic import Statistic, model_root
+from smrel_xr.hazards.jump_sums import jump_sums
+from smrel_xr.hazards.reference import Reference
+from smrel_xr.inference.contrasts import Limits, LimitsAt
+from smrel_xr.inference.covariance import CovarianceRoot, standard_errors
+from smrel_xr.inference.critical_values import binomial_limits
+from smrel_xr.inference.event_counts import EventCounts, JumpSums, event_counts
+
+# An open lower end stands this many standard errors away, where the odds are all but linear.
+_FAR = 1e3
+# A missing value is infinite if it grows about in step as the unseen jumps shrink to this share.
+_SHRUNK = 1e-3
+
+
+def limits_of(quantity: Quantity) -> LimitsAt:
+    """The limits at any normal critical value, such as 1.96. The sweeps are made only once."""
+    return DefaultLimits(quantity).at
+
+
+class DefaultLimits:
+    def __init__(self, quantity: Quantity) -> None:
+        self._quantity, self._statistic = quantity, quantity.statistic
+        parents = quantity.origin.parents if quantity.origin else ()
+        self._parents = [DefaultLimits(parent) for parent in parents]
+        self._low, self._high = quantity.range.ends(quantity.axes.shape)
+
+    def at(self, critical_value: float) -> Limits:
+        quantity, statistic = self._quantity, self._statistic
+        if quantity.own_limits:
+            return Limits(statistic.value, statistic.se, *quantity.own_limits.at(critical_value))
+        with np.errstate(all="ignore"):
+            if quantity.origin:
+                parts = (parent.at(critical_value) for parent in self._parents)
+                value, se, lower, upper = quantity.origin.combine(*parts)
+            else:
+                find = self._counted if self._references else self._normal
+                value, se, (lower, upper) = statistic.value, statistic.se, find(critical_value)
+        lower, upper = np.clip([lower, upper], self._low, self._high)
+        return Limits(value, se, lower, upper)
+
+    @property
+    def root(self) -> CovarianceRoot | None:
+        """The reference's covariance, where the estimate's own rests on single ages' jumps."""
+        statistic = self._statistic
+        is_by_age = all(source.fitted.by_age.any() for source in statistic.sources)
+        if not is_by_age or len(statistic.sources) > len(statistic.cohorts):
+            return None
+        return model_root(self._smooth, (reference.sample for reference in self._references))
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The standard errors of `root`."""
+        se = standard_errors(self._sums.variance.sum(axis=0), self._smooth)
+        return np.where(self._statistic.available & self._statistic.supported, se, np.nan)
+
+    @cached_property
+    def _references(self) -> list[Reference]:
+        """There are none for numbers that are no function of a chain."""
+        sources = self._statistic.sources
+        if not all(source.down and source.chain.rows.size for source in sources):
+            return []
+        return [Reference.of(source.fitted, np.array(source.down)) for source in sources]
+
+    @cached_property
+    def _smooth(self) -> Differentiable:
+        return self._statistic.formula([reference.chain for reference in self._references])
+
+    @cached_property
+    def _sums(self) -> JumpSums:
+        parts = [jump_sums(self._smooth, reference) for reference in self._references]
+        return JumpSums(*np.sum(parts, axis=0))
+
+    def _completed(self, share: float = 0) -> Floats:
+        chains = [reference.completed(share) for reference in self._references]
+        return self._statistic.formula(chains).value.ravel()
+
+    @cached_property
+    def _centre(self) -> Floats:
+        """The value, with what would follow at ages never seen. It may be infinite."""
+        statistic = self._statistic
+        centre = np.where(np.isnan(statistic.se), np.nan, statistic.value)
+        if statistic.differentiable.unexposed_mass[~np.isnan(centre).reshape(self._shape)].any():
+            completed = self._completed()
+            centre = np.where(np.isnan(centre + completed), centre, completed)
+        centre = np.clip(centre, self._low, self._high)
+        missing = np.isnan(centre) & statistic.supported & np.isinf(self._high)
+        if (missing := missing & np.isfinite(self._low)).any():
+            growth = (self._completed(_SHRUNK) - self._low) / (
+                self._smooth.value.ravel() - self._low
+            )
+            centre[missing & (growth > 0.1 / _SHRUNK)] = np.inf
+        return np.asarray(centre)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self._statistic.differentiable.value.shape
+
+    @cached_property
+    def _scale(self) -> "_Odds":
+        spread = np.fmax(np.sqrt(self._sums.variance.sum(axis=0)), self._statistic.se)
+        far = np.minimum(self._centre, self._smooth.value.ravel()) - _FAR * spread
+        return _Odds(np.where(np.isinf(self._low), far, self._low), self._high)
+
+    @cached_property
+    def _counts(self) -> EventCounts:
+        statistic, scale, smooth = self._statistic, self._scale, self._smooth.value.ravel()
+        by_age = all(s.fitted.by_age[~s.chain.absorbing].all() for s in statistic.sources)
+        se = np.nan_to_num(statistic.se) * _small_sample_factor(statistic)
+        return event_counts(
+            self._sums,
+            scale.odds(smooth),
+            scale.closeness(smooth),
+            scale.odds(self._centre),
+            np.where(se > 0, np.nan_to_num(se * scale.slope(self._centre), posinf=0), 0) ** 2,
+            is_modelled=by_age and not any(cohort.needs_pass for cohort in statistic.cohorts),
+        )
+
+    def _counted(self, critical_value: float) -> Floats:
+        value, smooth = self._statistic.value, self._smooth.value.ravel()
+        limits = self._scale.value(np.array(self._counts.odds_limits(critical_value)))
+        varies = standard_errors(self._sums.variance.sum(axis=0), self._smooth) > 0
+        varies &= (self._low < smooth) & (smooth < self._high) & ~np.isnan(limits).any(axis=0)
+        if not varies.all():
+            limits = np.where(varies, limits, self._uncounted(critical_value))
+        limits = np.array([np.fmin(limits[0], value), np.fmax(limits[1], value)])
+        return np.where(np.isnan(self._centre) | (np.isnan(value) & ~varies), np.nan, limits)
+
+    def _uncounted(self, critical_value: float) -> Floats:
+        """Where no jump has a say, as in a state that nobody started in, the units still have."""
+        if (trials := self._quantity.trials) is None:
+            return self._normal(critical_value)
+        return np.array(binomial_limits(self._statistic.value, trials.ravel(), critical_value))
+
+    def _normal(self, critical_value: float) -> Floats:
+        """Normal limits: of the log odds, if the value is inside a range with a lower end."""
+        value, scale = self._statistic.value, _Odds(self._low, self._high)
+        half = np.outer([-critical_value, critical_value], self._statistic.se)
+        bent = scale.value(scale.odds(value) * np.exp(half * scale.slope(value)))
+        return np.where(np.isnan(bent) | (half == 0), value + half, bent)
+
+
+class _Odds:
+    """(value - low) / (high - value), or value - low where `high` is infinite."""
+
+    def __init__(self, low: Floats, high: Floats) -> None:
+        self._low, self._high, self._is_open = low, high, np.isinf(high)
+
+    def odds(self, value: Floats) -> Floats:
+        return (value - self._low) / np.where(self._is_open, 1, self._high - value)
+
+    def closeness(self, value: Floats) -> Floats:
+        """One over the distance to each end."""
+        return 1 / np.array([value - self._low, self._high - value])
+
+    def slope(self, value: Floats) -> Floats:
+        """Of the log odds."""
+        return np.asarray(self.closeness(value).sum(axis=0))
+
+    def value(self, odds: Floats) -> Floats:
+        share = (self._high - self._low) / (1 + 1 / odds)
+        return self._low + np.where(self._is_open, odds, share)
+
+
+def _small_sample_factor(statistic: Statistic) -> float:
+    """A sandwich over few clusters is too small on average, and uncertain as in Student's t."""
+    if not statistic.cluster:
+        return 1.0
+    n, usual = statistic.n_clusters, 1.96
+    return float(np.sqrt(n / (n - 1)) * stdtrit(n - 1, ndtr(usual)) / usual)

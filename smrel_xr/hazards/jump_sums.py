@@ -1,0 +1,118 @@
+"""One sweep of an estimate's derivatives, summed over the jumps that raise it and that lower it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from smrel_xr.arrays import Floats, Ints, ratio
+from smrel_xr.chain.differentiable import Differentiable
+from smrel_xr.chain.law import INITIAL, Directions, RowChanges
+from smrel_xr.hazards.reference import Reference
+from smrel_xr.inference.covariance import CACHE_SIZED
+from smrel_xr.inference.event_counts import JumpSums
+from smrel_xr.jit import loop
+
+
+class _Rows(NamedTuple):
+    """Some rows of one state, as [row, outcome], without the outcome that the others replace."""
+
+    shifts: RowChanges
+    probabilities: Floats
+    rates: Floats
+    sizes: Floats
+
+
+def jump_sums(differentiable: Differentiable, reference: Reference) -> JumpSums:
+    """`differentiable` is of the reference's chain."""
+    n_points = differentiable.value.size
+    sums, overlap = np.zeros((len(JumpSums._fields), 2, n_points)), np.zeros(n_points)
+    batches = list(_batches(reference, CACHE_SIZED // differentiable.width))
+    blocks = differentiable.derivatives(reference.chain, [rows.shifts for rows in batches])
+    for rows, block in zip(batches, blocks, strict=True):
+        slopes = np.ascontiguousarray(block, float).reshape(*rows.rates.shape, n_points)
+        _add_rows(slopes, rows.probabilities, rows.rates, rows.sizes, sums, overlap)
+    sums[1] *= np.maximum(1 - ratio(overlap, sums[1].sum(axis=0)), 0)
+    for state in np.flatnonzero(reference.jumps.any(axis=1) & ~reference.fitted.by_age).tolist():
+        sums += _shaped_sums(differentiable, reference, state)
+    return JumpSums(*sums)
+
+
+def _shaped_sums(differentiable: Differentiable, reference: Reference, state: int) -> Floats:
+    """A shape ties a state's ages together, so that its jumps of one kind are a single count."""
+    chain, kinds = reference.chain, np.flatnonzero(reference.jumps[state])
+    stay, jumps = chain.stay[state, :, None], chain.jumps[state]
+    shares, itself = ratio(jumps, jumps.sum(axis=1, keepdims=True)), np.eye(chain.n_states)
+    # How each row changes with the logarithm of a factor on one kind's hazard.
+    changes = xlogy(stay, stay) * (itself[state] - shares)
+    changes = (changes + (1 - stay) * (itself[kinds, None] - shares)) * shares.T[kinds, :, None]
+    (block,) = differentiable.derivatives(chain, [Directions(state, changes)])
+    counts = reference.jumps[state, kinds]
+    weights = block.reshape(len(kinds), -1) / counts[:, None]
+    sides = np.maximum([weights, -weights], 0)
+    return np.array([counts @ sides**power for power in (1, 2, 1, 3)])
+
+
+def _batches(reference: Reference, n_shifts: int) -> Iterator[_Rows]:
+    chain = reference.chain
+    oldest_first = np.arange(chain.rows.shape[1])[::-1]
+    for state in np.flatnonzero(reference.jumps.any(axis=1) & reference.fitted.by_age)[
+        ::-1
+    ].tolist():
+        outcomes = np.flatnonzero(reference.jumps[state])
+        step = max(n_shifts // len(outcomes), 1)
+        for first in range(0, len(oldest_first), step):
+            ages = oldest_first[first : first + step]
+            yield _Rows(
+                _shifts(state, ages, state, outcomes, chain.n_states),
+                chain.rows[state][np.ix_(ages, outcomes)],
+                reference.rates[state][np.ix_(ages, outcomes)],
+                reference.sizes[state, ages],
+            )
+    if np.count_nonzero(chain.initial) > 1 and reference.fitted.n_initial:
+        usual = int(chain.initial.argmax())
+        others = np.setdiff1d(np.flatnonzero(chain.initial), usual)
+        shifts = _shifts(INITIAL, np.zeros(1, np.int64), usual, others, chain.n_states)
+        shares = chain.initial[None, others]
+        yield _Rows(shifts, shares, shares, np.array([reference.fitted.n_initial], float))
+
+
+def _shifts(state: int, ages: Ints, usual: int, outcomes: Ints, n_states: int) -> RowChanges:
+    changes = np.eye(n_states)[outcomes] - np.eye(n_states)[usual]
+    return RowChanges(state, ages.repeat(len(outcomes)), np.tile(changes, (len(ages), 1)))
+
+
+@loop
+def _add_rows(
+    slopes: Floats,
+    probabilities: Floats,
+    rates: Floats,
+    sizes: Floats,
+    sums: Floats,
+    overlap: Floats,
+) -> None:
+    """`overlap` is what the outcomes of a row take from their variance by excluding each other."""
+    n_rows, n_outcomes, n_points = slopes.shape
+    before = np.zeros(n_points)
+    for row in range(n_rows):
+        size = sizes[row]
+        for outcome in range(n_outcomes):
+            p, expected = probabilities[row, outcome], rates[row, outcome] * size
+            slope = slopes[row, outcome]
+            for side in range(2):
+                scale, count = (1 - 2 * side) / size, p * size
+                effect, binomial = sums[0, side], sums[1, side]
+                first, third = sums[2, side], sums[3, side]
+                for point in range(n_points):
+                    weight = max(slope[point] * scale, 0.0)
+                    square = weight * weight
+                    effect[point] += count * weight
+                    binomial[point] += count * (1 - p) * square
+                    first[point] += expected * weight
+                    third[point] += expected * weight * square
+            if n_outcomes > 1:
+                for point in range(n_points):
+                    earlier = before[point] if outcome else 0.0
+                    overlap[point] += 2 * p / size * slope[point] * earlier
+                    before[point] = earlier + p * slope[point]

@@ -1,0 +1,121 @@
+"""The chain on which an estimate's error is judged when few jumps were seen.
+
+A fitted chain gives no variance to a jump that it never saw, nor to the ages past its longest
+sojourn. The reference chain mixes in a few sojourns of a plain law, and so has a variance
+wherever the truth may have one. It never moves an estimate.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smrel_xr.arrays import Array, Floats, Mask, ratio
+from smrel_xr.chain.aalen_johansen import calendar_curves
+from smrel_xr.chain.law import Chain
+from smrel_xr.chain.renewal import Rewards
+from smrel_xr.hazards.base import FittedChain
+from smrel_xr.hazards.per_age.plug_in import PerAgeChain
+
+# The plain law counts for as much as this many jumps of each kind.
+PRIOR_JUMPS = 2.0
+# It is geometric with an uncertain rate, so that its tail falls as this power of the age.
+_TAIL = 4.0
+_TINY = 1e-200
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    fitted: FittedChain
+    chain: Chain
+    sizes: Floats  # [state, age]: the steps at risk that this chain would have had
+    rates: Floats  # [state, age, to]: the jumps of the plain law
+    jumps: Floats  # [state, to]: those seen, a half for one that is possible, else 0
+
+    @classmethod
+    def of(cls, fitted: FittedChain, down: Mask) -> "Reference":
+        chain = fitted.chain
+        jumps = _possible_jumps(fitted, down)
+        plain = _plain_chain(fitted, jumps)
+        unseen = ~chain.jumps.any(axis=1, keepdims=True)
+        modelled = np.where(chain.unexposed[..., None], plain.rows, chain.rows)
+        modelled = np.where(unseen, np.maximum(modelled, plain.jumps), modelled)
+        rows = np.where(fitted.by_age[:, None, None], _mixed(fitted, plain), modelled)
+        rows = ratio(rows, rows.sum(axis=-1, keepdims=True))
+        rows[chain.absorbing] = chain.rows[chain.absorbing]
+        mixed = replace(chain, rows=rows, known=np.ones_like(chain.known))
+        sizes = _sizes_by_time(fitted, mixed) if chain.calendar else _sizes_by_age(fitted, mixed)
+        return cls(fitted, mixed, np.maximum(sizes, _TINY), plain.jumps, jumps)
+
+    @property
+    def sample(self) -> PerAgeChain:
+        """The counts that this chain would give on average."""
+        transitions = self.sizes[..., None] * self.chain.rows
+        return PerAgeChain(self.chain, transitions, self.fitted.n_initial)
+
+    def completed(self, share: float = 0) -> Chain:
+        """The fitted chain, with these rows where it has none, and a `share` of them elsewhere."""
+        own = self.fitted.chain
+        shares = np.where(own.unexposed, 1, share)[..., None]
+        return replace(self.chain, rows=(1 - shares) * own.rows + shares * self.chain.rows)
+
+
+def _possible_jumps(fitted: FittedChain, down: Mask) -> Floats:
+    """Besides those seen, any up state may fail, and a down state that none left be repaired."""
+    chain = fitted.chain
+    seen = fitted.transitions.sum(axis=1) * (1 - np.eye(chain.n_states))
+    stuck = down & ~seen.any(axis=1)
+    possible = chain.jumps.any(axis=1) | np.outer(~down, down) | np.outer(stuck, ~down)
+    return np.where(possible & ~chain.absorbing[:, None], np.maximum(seen, 0.5), 0)
+
+
+def _plain_chain(fitted: FittedChain, jumps: Floats) -> Chain:
+    """Each state is left at its pooled rate; one that nobody was in, about once in all its ages."""
+    chain, n_ages = fitted.chain, fitted.exposure.shape[1]
+    exposure, leaving = fitted.exposure.sum(axis=1), jumps.sum(axis=1)
+    stays = np.maximum(np.einsum("iai->i", fitted.transitions), 0.5)
+    rate = np.where(exposure > 0, leaving / (leaving + stays), 1 / (n_ages + 1))[:, None]
+    ages = np.arange(n_ages) * (fitted.by_age[:, None] & (not chain.calendar))
+    hazard = _TAIL * rate / (_TAIL - 1 + rate * (1 + ages))
+    if chain.durations is not None:
+        hazard = -np.expm1(np.log1p(-hazard) * np.gradient(chain.durations))
+    shares = ratio(jumps, leaving[:, None]) - np.eye(chain.n_states)
+    return replace(
+        chain, rows=np.eye(chain.n_states)[:, None] + hazard[..., None] * shares[:, None]
+    )
+
+
+def _mixed(fitted: FittedChain, plain: Chain) -> Floats:
+    """Each outcome of a row, as if the plain law's sojourns had been seen beside its own."""
+    chain, states = fitted.chain, np.arange(fitted.chain.n_states)
+    counts = fitted.transitions.sum(axis=1) * 1.0
+    stays = counts[states, states]
+    counts[states, states] = np.minimum(stays, counts.sum(axis=1) - stays)
+    own, prior = (fitted.exposure > 0) * 1.0, np.full(fitted.exposure.shape, PRIOR_JUMPS)
+    if not chain.calendar:
+        own, prior = own * chain.survival[:, :-1], prior * plain.survival[:, :-1]
+    share = prior[..., None] / (prior[..., None] + own[..., None] * counts[:, None])
+    return np.asarray((1 - share) * chain.rows + share * plain.rows)
+
+
+def _sizes_by_age(fitted: FittedChain, mixed: Chain) -> Floats:
+    """As many sojourns as Peto counts behind each age, times the share that reaches it."""
+    exposure, reach = fitted.exposure, fitted.chain.survival[:, :-1]
+    counted = (exposure > 0) & (reach > _TINY)
+    sizes = _carried(ratio(exposure * counted, reach), counted) * mixed.survival[:, :-1]
+    return np.where((exposure > 0) & ~counted, exposure, sizes)
+
+
+def _sizes_by_time(fitted: FittedChain, mixed: Chain) -> Floats:
+    """The units at risk at each time, shared among the states as the chain has them."""
+    n, moving = mixed.n_states, ~mixed.absorbing
+    rewards = Rewards(np.eye(n), np.zeros((n, n, n)), np.ones(n, bool))
+    occupancy = calendar_curves(mixed, rewards).value[:, :-1]
+    at_risk = fitted.exposure[moving].sum(axis=0, keepdims=True)
+    units = ratio(at_risk, occupancy[moving].sum(axis=0))
+    return np.asarray(_carried(units, units > 0) * occupancy)
+
+
+def _carried(values: Array, given: Mask) -> Floats:
+    """Along each row, the last value that was given, and 1 before the first."""
+    last = np.maximum.accumulate(np.where(given, np.arange(given.shape[1]), -1), axis=1)
+    return np.where(last < 0, 1.0, np.take_along_axis(values, last, axis=1))
