@@ -1,5 +1,7 @@
 """Units of time: their names and their lengths."""
 
+import re
+from datetime import timedelta
 from typing import Any
 
 SECONDS_IN = {
@@ -47,6 +49,24 @@ def units_in(unit: str | None, other: str | None) -> float | None:
         if unit and other and {unit, other} <= scale.keys():
             return scale[unit] / scale[other]
     return 1.0 if unit == other else None
+
+
+def length_in_steps(length: Any, step_size: float, step_unit: str | None) -> float | None:
+    """How many steps make a length of time, with 365 days to a year; None if that is unknown.
+
+    >>> length_in_steps("year", 6, "hour"), length_in_steps("1000 km", 10, "km")
+    (1460.0, 100.0)
+    """
+    if isinstance(length, timedelta):
+        length = f"{length.total_seconds()} seconds"
+    found = re.fullmatch(r"\s*([\d.]+(?:e[+-]?\d+)?)?\s*(\D.*?)\s*", str(length))
+    size, unit = (float(found[1] or 1), unit_noun(found[2])) if found else (0.0, None)
+    seconds = SECONDS_IN | {name: n * 365 * 86_400 / 12 for name, n in MONTHS_IN.items()}
+    if size == 0 or unit == "step":
+        return size or None
+    if unit in seconds and step_unit in seconds:
+        return size * seconds[unit] / (step_size * seconds[step_unit])
+    return size / step_size if unit == step_unit else None
 
 
 def zone_name(zone: Any) -> str | None:

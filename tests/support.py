@@ -38,6 +38,8 @@ def sample(
     censored=False,
     gaps=False,
     aged=False,
+    late=False,
+    bridge=None,
     absorbing=(),
     seed=0,
 ):
@@ -52,7 +54,10 @@ def sample(
         codes[np.arange(horizon + 1) > rng.integers(0, 2 * horizon, (n_units, 1))] = -1
     if gaps:
         codes[rng.random(codes.shape) < 0.08] = -1
-    return Data(codes, n_states, model.down, absorbing, ages)
+    if late:
+        codes[np.arange(horizon + 1) < rng.choice([0, 0, 1, 2], (n_units, 1))] = -1
+    initial_age, entry_age = (None, ages) if late else (ages, None)
+    return Data(codes, n_states, model.down, absorbing, initial_age, entry_age, bridge)
 
 
 SAMPLES = {
@@ -69,6 +74,9 @@ SAMPLES = {
     "one fatal mode": sample(4, 2, absorbing=(3,), gaps=True),
     "absorbing up state": sample(3, absorbing=(1,)),
     "cured or censored": sample(4, absorbing=(1,), censored=True),
+    "bridged": sample(3, horizon=5, gaps=True, censored=True, aged=True, bridge=1),
+    "late arrivals": sample(4, 2, horizon=5, gaps=True, aged=True, late=True, bridge=2),
+    "late and fatal": sample(2, horizon=5, gaps=True, aged=True, late=True, absorbing=(1,)),
     "few units": sample(4, 1, n_units=7, horizon=5),
     "few and censored": sample(3, 1, n_units=9, horizon=5, gaps=True, censored=True, aged=True),
 }
@@ -87,13 +95,14 @@ def panel_of(data, chunks=None, **attributes):
         down=list(data.down),
         absorbing=list(data.absorbing),
         initial_age=data.initial_age,
+        entry_age=data.entry_age,
     )
     return panel.assign({name: ("trajectory", values) for name, values in attributes.items()})
 
 
 def fit_of(data, chunks=None, **attributes):
     """Under the paper's 0/0 = 0, which the oracle follows."""
-    return panel_of(data, chunks, **attributes).smrel.estimate(max_unexposed=1)
+    return panel_of(data, chunks, **attributes).smrel.estimate(max_unexposed=1, bridge=data.bridge)
 
 
 def blocks_of(n_units, data):

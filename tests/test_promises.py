@@ -28,7 +28,9 @@ def test_a_fit_of_format_1_opens_whole():
     fit = smrel.load(HERE / "fixtures" / "fit-1.fit")
     assert_is_the_stored_fit(fit)
     panel = smrel.open_panel(HERE / "fixtures" / "panel-1.zarr")
-    xr.testing.assert_equal(fit.counts, panel.smrel.counts())
+    known = [name for name, count in fit.counts.items() if count.notnull().all()]
+    assert set(np.load(HERE / "fixtures" / "fit-1.fit")) - {"header"} <= set(known)
+    xr.testing.assert_equal(fit.counts[known], panel.smrel.counts()[known])
 
 
 def assert_is_the_stored_fit(fit):

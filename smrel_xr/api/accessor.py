@@ -11,6 +11,7 @@ from smrel_xr.api.fit import Fit
 from smrel_xr.arguments import Rng
 from smrel_xr.fits import first_pass
 from smrel_xr.inference.horizon_rule import Rule
+from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.schema import Labels
 
@@ -24,6 +25,14 @@ class PanelAccessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
+    def _panel(
+        self, down: Any, absorbing: Any, bridge: int | None, fill: bool, var: Any, time_dim: Any
+    ) -> Panel:
+        panel = read_panel(
+            self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim
+        )
+        return first_pass.with_bridging(panel, bridge, fill)
+
     def estimate(
         self,
         down: Labels | None = None,
@@ -31,6 +40,8 @@ class PanelAccessor:
         horizon: int | None = None,
         absorbing: Labels | None = None,
         max_unexposed: float = 0.01,
+        bridge: int | None = None,
+        fill: bool = False,
         var: str | None = None,
         time_dim: str | None = None,
     ) -> Fit:
@@ -41,6 +52,8 @@ class PanelAccessor:
             horizon=horizon,
             absorbing=absorbing,
             max_unexposed=max_unexposed,
+            bridge=bridge,
+            fill=fill,
             var=var,
             time_dim=time_dim,
         )
@@ -53,13 +66,13 @@ class PanelAccessor:
         horizon: int | None = None,
         absorbing: Labels | None = None,
         max_unexposed: float = 0.01,
+        bridge: int | None = None,
+        fill: bool = False,
         var: str | None = None,
         time_dim: str | None = None,
     ) -> groups.Groups:
         """A `Fit` for each value of a unit attribute, all from one pass."""
-        panel = read_panel(
-            self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim
-        )
+        panel = self._panel(down, absorbing, bridge, fill, var, time_dim)
         return groups.estimate_by(panel, attribute, horizon, max_unexposed)
 
     def counts(
@@ -68,13 +81,13 @@ class PanelAccessor:
         *,
         horizon: int | None = None,
         absorbing: Labels | None = None,
+        bridge: int | None = None,
+        fill: bool = False,
         var: str | None = None,
         time_dim: str | None = None,
     ) -> xr.Dataset:
         """The counts of one pass, for `merge` and `Fit`."""
-        panel = read_panel(
-            self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim
-        )
+        panel = self._panel(down, absorbing, bridge, fill, var, time_dim)
         return fitting.counts_of(panel, horizon)
 
     def trajectory_counts(
@@ -82,11 +95,13 @@ class PanelAccessor:
         *,
         horizon: int | None = None,
         absorbing: Labels | None = None,
+        bridge: int | None = None,
+        fill: bool = False,
         var: str | None = None,
         time_dim: str | None = None,
     ) -> xr.Dataset:
         """Each trajectory's own `transitions` and `exposure`, the paper's A and B, lazily."""
-        panel = read_panel(self._dataset, absorbing=absorbing, var=var, time_dim=time_dim)
+        panel = self._panel(None, absorbing, bridge, fill, var, time_dim)
         return first_pass.trajectory_counts(panel, first_pass.checked_horizon(panel, horizon))
 
     def select_horizon(
@@ -107,6 +122,8 @@ class PanelAccessor:
         down: Labels | None = None,
         absorbing: Labels | None = None,
         max_unexposed: float = 0.01,
+        bridge: int | None = None,
+        fill: bool = False,
         var: str | None = None,
         time_dim: str | None = None,
     ) -> horizon_selection.HorizonSelection:
@@ -141,7 +158,7 @@ class PanelAccessor:
             confidence_level=arguments.level(confidence_level),
         )
         return horizon_selection.select_horizon(
-            read_panel(self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim),
+            self._panel(down, absorbing, bridge, fill, var, time_dim),
             grid,
             groups.as_function(target, "target"),
             rule,

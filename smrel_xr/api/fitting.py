@@ -11,7 +11,7 @@ from smrel_xr.errors import InputError
 from smrel_xr.fits import assuming, saving
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
-from smrel_xr.fits.first_pass import checked_horizon, count
+from smrel_xr.fits.first_pass import checked_horizon, count, warn_of_long_gaps, with_bridging
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.schema import Labels
@@ -24,6 +24,8 @@ def estimate(
     horizon: int | None = None,
     absorbing: Labels | None = None,
     max_unexposed: float = 0.01,
+    bridge: int | None = None,
+    fill: bool = False,
     var: str | None = None,
     time_dim: str | None = None,
 ) -> Fit:
@@ -40,6 +42,13 @@ def estimate(
     max_unexposed
         A value is NaN if the probability of reaching a required row that no unit exposed is
         above this. 0 is the paper's strict rule.
+    bridge
+        Carry a sojourn's age across gaps of at most this many unobserved steps. Gaps that can hide
+        nothing, because only one state can be left, are bridged at any length; 0 bridges none.
+        The steps of a gap count neither as time at risk nor as failures.
+    fill
+        Count the steps of bridged gaps too, and spread the failures within them evenly. Use it
+        where failures are final and are always found afterwards.
     var, time_dim
         The names of the state variable and of its time dimension, where they are not plain.
 
@@ -51,6 +60,7 @@ def estimate(
     1.5
     """
     panel = read_panel(ds, down=down, absorbing=absorbing, var=var, time_dim=time_dim)
+    panel = with_bridging(panel, bridge, fill)
     (fit,) = fit_horizons(panel, [checked_horizon(panel, horizon)], max_unexposed)
     return fit
 
@@ -61,6 +71,7 @@ def fit_horizons(panel: Panel, horizons: list[int], max_unexposed: float) -> lis
     counted = count(panel, horizons)
     if not any(counts.observed.any() for counts, _ in counted):
         raise InputError(f"No unit is observed at any time from 0 to {max(horizons)}: all is -1.")
+    warn_of_long_gaps(counted[-1][0], panel)
     return [
         Fit._of(FitContext.of(LabelledCounts.of_panel(panel, counts), sample, max_unexposed))
         for counts, sample in counted

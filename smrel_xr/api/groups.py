@@ -12,6 +12,7 @@ from smrel_xr import arguments
 from smrel_xr.api.fit import Fit
 from smrel_xr.api.fitting import check_settings
 from smrel_xr.arguments import Rng
+from smrel_xr.counting.counts import Counts
 from smrel_xr.display.plots import plot_groups
 from smrel_xr.display.terminal import describe_groups
 from smrel_xr.errors import InputError, silenced, warn
@@ -21,9 +22,9 @@ from smrel_xr.fits.catalogue import Use, indicators
 from smrel_xr.fits.comparison import Comparison, compare
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
-from smrel_xr.fits.first_pass import checked_horizon
+from smrel_xr.fits.first_pass import checked_horizon, warn_of_long_gaps
 from smrel_xr.fits.group_pass import Group, count_groups
-from smrel_xr.fits.indicators import Indicators
+from smrel_xr.fits.life import LifeIndicators
 from smrel_xr.panel.base import Panel
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def as_function(indicator: Indicator, argument: str) -> Callable[[Fit], Estimate
     """An indicator given as a method's name, a key of the catalogue, or a function of a fit."""
     if callable(indicator):
         return indicator
-    names = [name for name in vars(Indicators) if not name.startswith("_")]
+    names = [name for name in dir(LifeIndicators) if not name.startswith("_")]
     listed = indicators(Use.COMPARE | Use.HORIZON)
     numbers = {key: each.of for key, each in listed.items() if key not in names}
     if arguments.one_of(argument, indicator, [*names, *numbers]) in numbers:
@@ -170,6 +171,7 @@ def estimate_by(panel: Panel, attribute: str, horizon: int | None, max_unexposed
         raise InputError(f"No unit has a value of {attribute!r}.")
     if ungrouped:
         warn(f"{ungrouped:,} units have no {attribute!r}, and are in no group.")
+    warn_of_long_gaps(Counts.total(list(counts.values())), panel)
     fits = {}
     for label, own in counts.items():
         labelled = LabelledCounts.of_panel(panel, own)

@@ -5,8 +5,8 @@ import numpy as np
 from smrel_xr.arrays import Floats, Ints, Mask
 from smrel_xr.chain.law import Chain
 from smrel_xr.chain.renewal import Rewards, entries, renewal_curves
-from smrel_xr.counting.histogram import AT_RISK, FAILED, FATES, SAFE, fates
-from smrel_xr.counting.tally import Counts
+from smrel_xr.counting.counts import Counts
+from smrel_xr.counting.follow_up import AT_RISK, FAILED, FATES, SAFE, fates
 
 # Below this, 1 / N_x would overflow.
 _LEAST_EXPOSURE = 1e-280
@@ -23,22 +23,25 @@ def expected_counts(chain: Chain, down: Mask, n_units: int, horizon: int) -> Cou
     ends = np.zeros((s, len(FATES), horizon + 1))
     for state in np.flatnonzero(initial).tolist():
         ends[state] = initial[state] * _first_ends(chain, fate, state, horizon)
-    return Counts(
-        initial=initial,
-        transitions=exposure[..., None] * chain.rows,
-        late_entries=np.zeros((s, horizon)),
-        exposed_units=np.full((s, horizon), np.nan),
-        oldest_ages=np.full((s, horizon), np.nan),
-        first_failures=ends[:, FAILED],
-        first_censored=ends[:, AT_RISK],
-        first_safe=ends[:, SAFE],
-        followed=initial[:, None] * np.ones(horizon + 1),
-        observed=np.full(horizon + 1, n_units),
-        trajectories=np.array(n_units),
-        unknown_age_steps=np.array(0),
-        aged_starts=np.array(0),
-        unknown_starts=np.array(0),
-    )
+    counts = {
+        "initial": initial,
+        "transitions": exposure[..., None] * chain.rows,
+        "late_entries": np.zeros((s, horizon)),
+        "exposed_units": np.full((s, horizon), np.nan),
+        "oldest_ages": np.full((s, horizon), np.nan),
+        "first_failures": ends[:, FAILED],
+        "first_censored": ends[:, AT_RISK],
+        "first_safe": ends[:, SAFE],
+        "followed": initial[:, None] * np.ones(horizon + 1),
+        "observed": np.full(horizon + 1, n_units),
+        "trajectories": np.array(n_units),
+        "unknown_age_steps": np.array(0),
+        "aged_starts": np.array(0),
+        "unknown_starts": np.array(0),
+        "across_gaps": np.zeros((s, s)),
+        "open_gaps": np.zeros(horizon + 1),
+    }
+    return Counts.of(counts)
 
 
 def _first_ends(chain: Chain, fate: Ints, start: int, horizon: int) -> Floats:

@@ -65,10 +65,10 @@ def intensity_by_mode(system: System) -> Differentiable:
 
 
 def incidence(system: System) -> Differentiable:
-    """[down state, time]: P(T_D <= m, and the first failure led to that state), m = 0..M."""
+    """[time, down state]: P(T_D <= m, and the first failure led to that state), m = 0..M."""
     modes = np.eye(len(system.down))[system.down]
     at_start = _time_in(replace(system, horizon=1), modes)[:, :1]
-    return _jumps(system, system.up, modes, inside=system.up).cumsum() + at_start
+    return (_jumps(system, system.up, modes, inside=system.up).cumsum() + at_start).swap_last(0)
 
 
 def failure_rate(system: System) -> Differentiable:
@@ -179,7 +179,7 @@ def _curves(
 ) -> Differentiable:
     rewards = Rewards(in_state, on_jump, np.ones_like(system.down) if inside is None else inside)
     if system.chain.calendar:
-        return calendar_curves(system.chain, rewards)
+        return calendar_curves(system.chain, rewards)[:, : system.horizon + 1]
     if system.start is not None and system.start_age and not system.chain.absorbing[system.start]:
         return aged_curves(system.chain, rewards, system.start, system.start_age, system.horizon)
     return renewal_curves(system.chain, rewards, system.start, system.horizon)

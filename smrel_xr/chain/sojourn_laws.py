@@ -64,3 +64,20 @@ def kernel(chain: Chain) -> Differentiable:
     product = survival[:, :-1, None] * hazard(chain) * is_jump
     mass = survival.unexposed_mass[:, 1:, None] * is_jump
     return replace(product, unexposed_mass=mass, required=survival.required)
+
+
+def cumulative_hazard(chain: Chain, state: int, to: int) -> Differentiable:
+    """[k]: the sum over the ages below k of the probability of this transition."""
+    edges = np.arange(chain.rows.shape[1] + 1)
+
+    def derivatives(batches: Sequence[RowChanges]) -> Iterator[Floats]:
+        for own, ages, changes in batches:
+            yield changes[:, to, None] * (own == state) * (edges > ages[:, None])
+
+    def required() -> Mask:
+        return np.broadcast_to((np.arange(chain.n_states) == state)[:, None], chain.known.shape)
+
+    value, mass = (
+        np.append(0.0, a.cumsum()) for a in (chain.rows[state, :, to], chain.unexposed[state])
+    )
+    return primitive(chain, value, mass, derivatives, required)

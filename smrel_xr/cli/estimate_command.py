@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 @click.option("--horizon", type=click.IntRange(1), metavar="M", help="Use steps 0 to M only.")
 @flags.confidence_level
 @flags.max_unexposed
+@flags.bridge
+@flags.fill
 @click.option("--by", metavar="ATTRIBUTE", help="Compare the groups of units that share a value.")
 @click.option(
     "--compare",
@@ -41,6 +43,8 @@ def estimate(
     horizon: int | None,
     confidence_level: float,
     max_unexposed: float | None,
+    bridge: int | None,
+    fill: bool | None,
     by: str | None,
     compare: str | None,
     as_json: bool,
@@ -55,7 +59,8 @@ def estimate(
         raise click.UsageError("--compare needs --by, the attribute that makes the groups.")
     outputs = _Outputs(source, **files)
     outputs.check()
-    settings = flags.given(horizon=horizon, max_unexposed=max_unexposed)
+    counting = flags.given(horizon=horizon, bridge=bridge, fill=fill)
+    settings = counting | flags.given(max_unexposed=max_unexposed)
     if by is not None:
         panel = source.panel(keep=by)
         fits = panel.smrel.estimate_by(by, **settings)
@@ -65,10 +70,10 @@ def estimate(
         return by_group.echo(fits, comparison, as_json=as_json)
     if source.kind != "saved fit":
         fit = source.panel().smrel.estimate(**settings)
-    elif horizon is None:
+    elif not counting:
         fit = source.saved_fit(source.paths[0], max_unexposed)
     else:
-        raise source.does_not_apply("horizon", "saved fit")
+        raise source.does_not_apply(next(iter(counting)), "saved fit")
     outputs.write(fit, confidence_level)  # First, so that a closed pipe loses no file.
     return echo_findings(fit, confidence_level, as_json=as_json)
 

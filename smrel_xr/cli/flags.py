@@ -24,6 +24,19 @@ max_unexposed = click.option(
     help="Give no figure that depends, with a probability above P, on a state and age at which "
     "no unit was seen. By default 0.01.",
 )
+bridge = click.option(
+    "--bridge",
+    type=click.IntRange(0),
+    metavar="STEPS",
+    help="Carry a unit's age across gaps in its record of at most this many steps. By default, "
+    "only gaps that can hide nothing; 0 for none.",
+)
+fill = click.option(
+    "--fill",
+    is_flag=True,
+    default=None,
+    help="Count the steps of bridged gaps too. For failures that are always found afterwards.",
+)
 
 
 def given(**options: object) -> dict[str, Any]:

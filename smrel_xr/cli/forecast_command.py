@@ -39,6 +39,8 @@ _REASONS = {
     "--fit", "fit_path", metavar="FILE", help="Take the rates from this saved fit, not these units."
 )
 @flags.max_unexposed
+@flags.bridge
+@flags.fill
 @flags.as_json
 @click.option("--output", metavar="PATH", help="Write every unit, to .zarr, .parquet or .csv.")
 @flags.overwrite
@@ -49,6 +51,8 @@ def forecast(
     top: int,
     fit_path: str | None,
     max_unexposed: float | None,
+    bridge: int | None,
+    fill: bool | None,
     as_json: bool,
     output: str | None,
     overwrite: bool,
@@ -63,10 +67,13 @@ def forecast(
 
     if output is not None:
         check_destination(source.output(output), overwrite=overwrite)
+    if fit_path is not None and (counting := flags.given(bridge=bridge, fill=fill)):
+        raise source.does_not_apply(next(iter(counting)), "saved fit")
     fit = None if fit_path is None else source.saved_fit(fit_path, max_unexposed)
     panel = source.panel()
     if fit is None:
-        ahead = panel.smrel.estimate(**flags.given(max_unexposed=max_unexposed)).forecast(within)
+        settings = flags.given(max_unexposed=max_unexposed, bridge=bridge, fill=fill)
+        ahead = panel.smrel.estimate(**settings).forecast(within)
     else:
         ahead = fit.forecast(within, panel)
     outlook = fleet_outlook(ahead, top=top)

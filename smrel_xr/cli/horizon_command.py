@@ -72,6 +72,8 @@ def _setting(name: str, metavar: str, kind: Any, default: float, text: str) -> f
 @_setting("--seed", "S", click.IntRange(0), 0, "For --split and --resamples.")
 @flags.confidence_level
 @flags.max_unexposed
+@flags.bridge
+@flags.fill
 @flags.as_json
 @source_options
 def horizon(source: Inputs, grid: list[int] | None, seed: int, as_json: bool, **rule: Any) -> None:

@@ -95,7 +95,7 @@ def _description(dataset: "xr.Dataset") -> dict[str, Any]:
         "states": ", ".join(map(repr, states.labels)),
         "down": ", ".join(map(repr, states.down)) or "not set",
         "absorbing": ", ".join(map(repr, states.absorbing)),
-        "initial ages": "all 0" if panel.ages is None else "given for each unit",
+        "initial ages": "given for each unit" if panel.checked_ages() else "all 0",
         "attributes": ", ".join(str(name) for name in attributes if name != panel.dims[0]),
     }
     return {name: value for name, value in lines.items() if value not in (None, "")}

@@ -1,11 +1,11 @@
 """The ages at which a unit was at risk at all, however many of its sojourns reached them."""
 
 from smrel_xr.arrays import Ints
-from smrel_xr.jit import inline
+from smrel_xr.jit import bare_loop, inline
 from smrel_xr.runs.base import Runs, sojourn
 
 
-@inline
+@bare_loop
 def further_spans(runs: Runs, unit: int, n_ages: int, longest: Ints, spans: Ints) -> int:
     """What the runs that start above age 0 add to the ages below `longest[state]`.
 
@@ -34,7 +34,7 @@ def span_of(packed: int, n_ages: int) -> tuple[int, int, int]:
     return (packed >> 32) // n_ages, (packed >> 32) % n_ages, packed & 0xFFFFFFFF
 
 
-@inline
+@bare_loop
 def _sort(values: Ints, n: int) -> None:
     """Shell's sort of the first n. It makes no array, and is quick on what is nearly in order."""
     stride = 1

@@ -4,7 +4,7 @@ A histogram has shape (states, ages, states + 1):
 
 - [i, a, j]: a sojourn in i was last exposed at age a, and j followed (j == i if censored);
 - [i, a, -1], a > 0: a sojourn in i was first exposed at age a;
-- [i, 0, -1]: the unit was in i at time 0.
+- [i, 0, -1]: the unit started in i.
 """
 
 from dataclasses import dataclass
@@ -14,17 +14,20 @@ import numpy as np
 
 from smrel_xr.arrays import Array, Ints, Mask, tail_sums
 from smrel_xr.counting.coverage import further_spans, span_of
+from smrel_xr.counting.follow_up import (
+    AT_RISK,
+    FATES,
+    fates,
+    follow_from,
+    next_followed,
+    on_clock,
+    starting_state,
+    stretch_at_risk,
+)
 from smrel_xr.jit import bare_loop, inline
 from smrel_xr.runs.base import Runs, sojourn
 
 ANY_STATE = -1
-# What entering a state means for a unit's first failure. An up state that absorbs is safe: its
-# units are never censored, so Kaplan-Meier would be biased if it kept them at risk.
-AT_RISK, FAILED, SAFE = FATES = range(3)
-
-
-def fates(down: Mask, absorbing: Mask) -> Ints:
-    return np.select([down, absorbing], [FAILED, SAFE], AT_RISK)
 
 
 class UnitBins(NamedTuple):
@@ -48,11 +51,23 @@ class CountingScheme:
         Age is calendar time, for Aalen-Johansen.
     first_failure
         The states are the `FATES`, for Kaplan-Meier.
+    first_mode
+        The same, but each down state is a fate of its own, after those three.
+    recurrences
+        Age is the panel's time. State 0 is being watched, and a jump to 1 is any failure.
 
-    The last two take the units seen at time 0 (in `start`), up to their first gap.
+    The three before the last take the units that `follow_up` follows, from the state `start`.
     """
 
-    kind: Literal["sojourns", "first_visits", "coverage", "calendar", "first_failure"]
+    kind: Literal[
+        "sojourns",
+        "first_visits",
+        "coverage",
+        "calendar",
+        "first_failure",
+        "first_mode",
+        "recurrences",
+    ]
     horizon: int
     n_ages: int
     absorbing: tuple[bool, ...]
@@ -61,15 +76,24 @@ class CountingScheme:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        n_states = len(FATES) if self.kind == "first_failure" else len(self.absorbing)
+        own = {
+            "first_failure": len(FATES),
+            "first_mode": len(FATES) + sum(self.down),
+            "recurrences": 2,
+        }
+        n_states = own.get(self.kind, len(self.absorbing))
         return n_states, self.n_ages, n_states + 1
 
     def bins(self, runs: Runs) -> UnitBins:
         bins = UnitBins(np.zeros_like(runs.offsets), np.empty(2 * len(runs.starts), np.int32))
-        if self.kind == "first_failure":
-            _first_failure_bins(
-                runs, fates(np.array(self.down), np.array(self.absorbing)), self.start, bins
-            )
+        down, absorbing = np.array(self.down, bool), np.array(self.absorbing)
+        if self.kind in ("first_failure", "first_mode"):
+            fate = fates(down, absorbing)
+            if self.kind == "first_mode":
+                fate[down] = np.arange(len(FATES), self.shape[0])
+            _first_failure_bins(runs, fate, self.shape[0], self.start, bins)
+        elif self.kind == "recurrences":
+            _recurrence_bins(runs, down, absorbing, bins)
         elif self.kind == "calendar":
             _calendar_bins(runs, self.start, bins)
         elif self.kind == "coverage":
@@ -77,7 +101,7 @@ class CountingScheme:
             _coverage_bins(runs, self.n_ages, *scratch, bins)
         else:
             visitors = np.full(runs.n_states, -1)
-            _sojourn_bins(runs, self.n_ages, self.kind == "first_visits", visitors, bins)
+            _sojourn_bins(runs, absorbing, self.n_ages, self.kind == "first_visits", visitors, bins)
         return UnitBins(bins.offsets, bins.index[: bins.offsets[-1]])
 
     def histogram(self, runs: Runs) -> Ints:
@@ -126,13 +150,19 @@ def _add_span(
 
 @bare_loop
 def _sojourn_bins(
-    runs: Runs, n_ages: int, first_visits_only: bool, last_visitor: Ints, bins: UnitBins
+    runs: Runs,
+    absorbing: Mask,
+    n_ages: int,
+    first_visits_only: bool,
+    last_visitor: Ints,
+    bins: UnitBins,
 ) -> None:
     s, n = runs.n_states, 0
     for unit in range(len(runs.offsets) - 1):
         first = runs.offsets[unit]
-        if runs.states[first] >= 0:
-            bins.index[n] = _bin(s, n_ages, runs.states[first], 0, s)
+        initial = starting_state(runs, unit, absorbing)
+        if initial >= 0:
+            bins.index[n] = _bin(s, n_ages, initial, 0, s)
             n += 1
         for run in range(first, runs.offsets[unit + 1] - 1):
             state = runs.states[run]
@@ -167,28 +197,41 @@ def _coverage_bins(runs: Runs, n_ages: int, longest: Ints, spans: Ints, bins: Un
 def _calendar_bins(runs: Runs, start: int, bins: UnitBins) -> None:
     s, n = runs.n_states, 0
     for unit in range(len(runs.offsets) - 1):
-        run = runs.offsets[unit]
-        if runs.states[run] >= 0 and start in (ANY_STATE, runs.states[run] + 0):
-            bins.index[n] = _bin(s, runs.horizon, runs.states[run], 0, s)
-            n += 1
-            while runs.states[run] >= 0:
-                _, steps, to = sojourn(runs, run)
-                state, time = runs.states[run], runs.starts[run]
-                n = _add_span(bins.index, n, s, runs.horizon, state, time, steps, to)
-                run += 1
+        run, ahead = follow_from(runs, unit)
+        if run >= 0 and start in (ANY_STATE, runs.states[run] + 0):
+            if runs.starts[run] + ahead == 0:
+                bins.index[n] = _bin(s, runs.horizon, runs.states[run], 0, s)
+                n += 1
+            while run >= 0:
+                time, steps, to = on_clock(runs, run, ahead)
+                n = _add_span(bins.index, n, s, runs.horizon, runs.states[run], time, steps, to)
+                run = next_followed(runs, run)
         bins.offsets[unit + 1] = n
 
 
 @bare_loop
-def _first_failure_bins(runs: Runs, fate: Ints, start: int, bins: UnitBins) -> None:
-    s, n = SAFE + 1, 0
+def _first_failure_bins(runs: Runs, fate: Ints, s: int, start: int, bins: UnitBins) -> None:
+    n = 0
     for unit in range(len(runs.offsets) - 1):
-        run = runs.offsets[unit]
-        if runs.states[run] >= 0 and start in (ANY_STATE, runs.states[run] + 0):
-            bins.index[n] = _bin(s, runs.horizon, fate[runs.states[run]], 0, s)
-            while runs.states[run] >= 0 and fate[runs.states[run]] == AT_RISK:
-                run += 1
-            ended = runs.states[run] >= 0
-            steps, to = runs.starts[run] - 1 + ended, fate[runs.states[run]] if ended else AT_RISK
-            n = _add_span(bins.index, n + 1, s, runs.horizon, AT_RISK, 0, steps, to)
+        run, ahead = follow_from(runs, unit)
+        if run >= 0 and start in (ANY_STATE, runs.states[run] + 0):
+            if runs.starts[run] + ahead == 0:
+                bins.index[n] = _bin(s, runs.horizon, fate[runs.states[run]], 0, s)
+                n += 1
+            while run >= 0 and fate[runs.states[run]] == AT_RISK:
+                time, steps, outcome, run = stretch_at_risk(runs, run, ahead, fate)
+                n = _add_span(bins.index, n, s, runs.horizon, AT_RISK, time, steps, outcome)
+        bins.offsets[unit + 1] = n
+
+
+@bare_loop
+def _recurrence_bins(runs: Runs, down: Mask, absorbing: Mask, bins: UnitBins) -> None:
+    n = 0
+    for unit in range(len(runs.offsets) - 1):
+        for run in range(runs.offsets[unit], runs.offsets[unit + 1] - 1):
+            state = runs.states[run]
+            if state >= 0 and not absorbing[state]:
+                time, steps, to = on_clock(runs, run, 0)
+                fails = int(down[to] and not down[state])
+                n = _add_span(bins.index, n, 2, runs.horizon, 0, time, steps, fails)
         bins.offsets[unit + 1] = n

@@ -1,64 +1,62 @@
 """The counting pass: tally each block, add the tallies, and finish once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Ints, sum_padded, tail_sums
+from smrel_xr.arrays import Ints, Mask, sum_padded, tail_sums
+from smrel_xr.counting.counts import TOTALS, Counts
 from smrel_xr.counting.coverage import further_spans, span_of
-from smrel_xr.counting.histogram import AT_RISK, FAILED, SAFE, unfold
+from smrel_xr.counting.follow_up import (
+    AT_RISK,
+    FAILED,
+    FATES,
+    SAFE,
+    fates,
+    follow_from,
+    starting_state,
+    stretch_at_risk,
+)
+from smrel_xr.counting.histogram import unfold
 from smrel_xr.errors import InputError
 from smrel_xr.jit import bare_loop, inline
-from smrel_xr.runs.base import Runs, sojourn
+from smrel_xr.runs.base import BRIDGED, Runs, sojourn
 
 MAX_TALLY_BINS = 2**28
-_UNITS, _UNKNOWN_AGE_STEPS, _AGED_STARTS, _UNKNOWN_STARTS = range(4)
+_UNITS, _BY_AGE, _AGED_STARTS, _UNKNOWN_STARTS = range(4)
+_UNKNOWN_AGE, _AFTER_GAP, _ACROSS_GAP = range(3)
+_ENTRY = len(FATES)
+_LOW = 2**32 - 1
 
 
-@dataclass(frozen=True)
-class Counts:
-    """All that one pass keeps. `fits.counts` describes each field."""
+class Roles(NamedTuple):
+    """What each state means to the tally. Two totals share a number: down and up, high and low."""
 
-    initial: Array
-    transitions: Array
-    late_entries: Array
-    exposed_units: Array
-    oldest_ages: Array
-    first_failures: Array
-    first_censored: Array
-    first_safe: Array
-    followed: Array
-    observed: Array
-    trajectories: Array
-    unknown_age_steps: Array
-    aged_starts: Array
-    unknown_starts: Array
-
-    @property
-    def horizon(self) -> int:
-        return len(self.observed) - 1
-
-    @property
-    def exposure(self) -> Array:
-        return np.asarray(self.transitions.sum(-1))
+    absorbing: Mask
+    fate: Ints
+    time: Ints  # [state]: a step's down time and up time. An absorbed unit has neither.
+    events: Ints  # [state, to]: repairs and failures.
 
     @classmethod
-    def total(cls, parts: Sequence[Self]) -> Self:
-        names = [field.name for field in fields(cls)]
-        return cls(*(sum_padded([getattr(part, name) for part in parts]) for name in names))
+    def of(cls, down: Mask, absorbing: Mask) -> Self:
+        unit = np.where(down, _LOW + 1, 1)
+        events = unit[:, None] * (down[:, None] != down)
+        return cls(absorbing, fates(down, absorbing), unit * ~absorbing, events)
 
 
 class Tally(NamedTuple):
     """Counts in the form that costs least to add to. The first axis is the group."""
 
     histogram: Ints
-    coverage_changes: Ints  # [state, age]: D_x less that of the age before, or less L.
+    coverage_changes: Ints  # [state, age]: exposed units less those of the age before, or less all.
     oldest_ages: Ints  # [state, age + 1], with 0 for a state that was not seen.
-    first_ends: Ints  # [initial state, time, fate]
-    first_gaps: Ints  # [initial state, last time before the first gap]
+    first_ends: Ints  # [initial state, time, fate or _ENTRY]
+    first_gaps: Ints  # [initial state, last time before the first open gap]
     gap_changes: Ints  # [time]: unobserved units less those of the time before.
+    gap_lengths: Ints  # [whether bridged, length]
+    left_out: Ints  # [why, state, to]
+    unit_products: Ints  # Only its upper triangle.
     totals: Ints
 
     def finish(self, group: int = 0) -> Counts:
@@ -80,9 +78,17 @@ class Tally(NamedTuple):
             followed=tail_sums(own.first_gaps, 1),
             observed=own.totals[_UNITS] - own.gap_changes.cumsum()[:-1],
             trajectories=own.totals[_UNITS, ...],
-            unknown_age_steps=own.totals[_UNKNOWN_AGE_STEPS, ...],
+            unknown_age_steps=np.asarray(own.left_out[_UNKNOWN_AGE].sum()),
             aged_starts=own.totals[_AGED_STARTS, ...],
             unknown_starts=own.totals[_UNKNOWN_STARTS, ...],
+            first_entries=own.first_ends[..., _ENTRY],
+            units_by_age=own.totals[_BY_AGE, ...],
+            unknown_age_transitions=own.left_out[_UNKNOWN_AGE],
+            after_gap_transitions=own.left_out[_AFTER_GAP],
+            across_gaps=own.left_out[_ACROSS_GAP],
+            bridged_gaps=own.gap_lengths[1],
+            open_gaps=own.gap_lengths[0],
+            unit_products=own.unit_products + np.triu(own.unit_products, 1).T,
         )
 
 
@@ -101,31 +107,43 @@ def check_size(n_groups: int, n_states: int, horizon: int, oldest_start: int) ->
         )
 
 
-def tally(runs: Runs, fate: Ints) -> Tally:
+def tally(runs: Runs, roles: Roles) -> Tally:
     """Count one block, as one group."""
-    return tally_groups([(runs, np.zeros(runs.n_units, np.intp))], fate, 1)
+    return tally_groups([(runs, np.zeros(runs.n_units, np.intp))], roles, 1)
 
 
-def tally_groups(blocks: Sequence[tuple[Runs, Ints]], fate: Ints, n_groups: int) -> Tally:
-    """Count some blocks, given the number of each unit's group and the `fates` of the states."""
-    s, times = len(fate), blocks[0][0].horizon + 1
-    oldest_start = max(int(runs.ages.max(initial=0)) for runs, _ in blocks)
+def tally_groups(blocks: Sequence[tuple[Runs, Ints]], roles: Roles, n_groups: int) -> Tally:
+    """Count some blocks, given the number of each unit's group."""
+    s, times = len(roles.fate), blocks[0][0].horizon + 1
+    oldest_start = max(_oldest_at_time_0(runs) for runs, _ in blocks)
     check_size(n_groups, s, times - 1, oldest_start)
     ages = times - 1 + oldest_start
-    shapes = (s, ages, s + 1), (s, ages + 1), (s, times), (s, times, 3), (s, times), (times + 1,)
     # These count runs, of which the blocks in memory hold fewer than 2**31.
-    tables: list[Ints] = [np.zeros((n_groups, *shape), np.int32) for shape in shapes]
-    result = Tally._make([*tables, np.zeros((n_groups, 4), np.int64)])
-    ends = np.where(fate == AT_RISK, 4 * times, fate)
+    of_runs = (s, ages, s + 1), (s, ages + 1), (s, times), (s, times, _ENTRY + 1), (s, times)
+    tables = [np.zeros((n_groups, *n), np.int32) for n in (*of_runs, (times + 1,), (2, times))]
+    sums = [np.zeros((n_groups, *n), np.int64) for n in ((3, s, s), (len(TOTALS),) * 2, (4,))]
+    result = Tally._make([*tables, *sums])
+    ends = np.where(roles.fate == AT_RISK, 4 * times, roles.fate)
     for runs, groups in blocks:
         longest, oldest, spans = (np.zeros(size, np.int64) for size in (s, s, times))
-        _tally(runs, ends, groups, longest, oldest, spans, result)
+        _tally(runs, roles, ends, groups, longest, oldest, spans, result)
     return result
+
+
+def _oldest_at_time_0(runs: Runs) -> int:
+    return int((runs.ages - runs.starts).max(initial=0)) if runs.ages.max(initial=0) else 0
 
 
 @bare_loop
 def _tally(
-    runs: Runs, ends: Ints, groups: Ints, longest: Ints, oldest: Ints, spans: Ints, out: Tally
+    runs: Runs,
+    roles: Roles,
+    ends: Ints,
+    groups: Ints,
+    longest: Ints,
+    oldest: Ints,
+    spans: Ints,
+    out: Tally,
 ) -> None:
     """`longest` and `oldest`, by state, and `spans` are a unit's scratch space.
 
@@ -137,7 +155,7 @@ def _tally(
         group, first = u(groups[unit]), runs.offsets[unit]
         histogram = out.histogram[group]
         first_gap, first_end = horizon + 1, 4 * (horizon + 1)
-        plain, enters_late = first, False
+        plain, enters_late, is_bridged, time, events = first, False, False, 0, 0
         if runs.states[first] >= 0 and runs.ages[first] == 0:
             # Nearly all sojourns are seen from their start to their jump, and need no other test.
             while runs.states[u(plain + 1)] >= 0:
@@ -147,18 +165,26 @@ def _tally(
                 first_end = min(first_end, 4 * start + ends[u(state)])
                 histogram[u(state), u(steps - 1), u(to)] += 1
                 longest[u(state)] = max(longest[u(state)], steps)
+                time += steps * roles.time[u(state)]
+                events += roles.events[u(state), u(to)]
                 plain += 1
+        lost_in_gap = False
         for run in range(plain, runs.offsets[unit + 1] - 1):
             state, start = runs.states[u(run)], runs.starts[u(run)]
             if state < 0:
-                first_gap = min(first_gap, start)
-                out.gap_changes[group, start] += 1
-                out.gap_changes[group, runs.starts[run + 1]] -= 1
+                _tally_gap(runs, run, groups[unit], out)
+                is_bridged |= state == BRIDGED
+                lost_in_gap |= state != BRIDGED and start > 0
+                first_gap = first_gap if state == BRIDGED else min(first_gap, start)
                 continue
             first_end = min(first_end, 4 * start + ends[u(state)])
             age, steps, to = sojourn(runs, run)
+            time += steps * roles.time[u(state)]
+            events += roles.events[u(state), u(to)]
             if age < 0:
-                out.totals[group, _UNKNOWN_AGE_STEPS] += steps
+                _tally_unknown_age(state, steps, to, out.left_out[group, _UNKNOWN_AGE])
+                if lost_in_gap:
+                    _tally_unknown_age(state, steps, to, out.left_out[group, _AFTER_GAP])
             elif steps > 0:
                 histogram[u(state), u(age + steps - 1), u(to)] += 1
                 if age == 0:
@@ -169,20 +195,27 @@ def _tally(
             if 0 <= age < horizon:  # The last observation is one age past the last step.
                 oldest[u(state)] = max(oldest[u(state)], age + steps + (to == state))
 
-        initial = runs.states[first]
+        initial = starting_state(runs, unit, roles.absorbing)
         if initial >= 0:
-            time, outcome = first_end // 4, first_end % 4
-            if time >= first_gap:
-                time, outcome = first_gap - 1, AT_RISK
             histogram[u(initial), 0, u(s)] += 1
-            out.first_ends[group, u(initial), u(time), u(outcome)] += 1
+        initial = runs.states[first] + 0
+        if initial >= 0:
             out.first_gaps[group, u(initial), u(first_gap - 1)] += 1
             if runs.ages[first] != 0:
                 out.totals[group, _AGED_STARTS if runs.ages[first] > 0 else _UNKNOWN_STARTS] += 1
+        if is_bridged or runs.by_age:
+            _tally_first_failure(runs, unit, roles.fate, out.first_ends[group])
+        elif initial >= 0:
+            last, outcome = first_end // 4, first_end % 4
+            if last >= first_gap:
+                last, outcome = first_gap - 1, AT_RISK
+            out.first_ends[group, u(initial), u(last), u(outcome)] += 1
         if enters_late:
             _tally_late_entries(runs, unit, groups[unit], longest, spans, out)
+        _tally_products(time, events, out.unit_products[group])
 
         out.totals[group, _UNITS] += 1
+        out.totals[group, _BY_AGE] += runs.by_age
         for state in range(s):
             reached = min(max(oldest[state], longest[state]), horizon)
             out.coverage_changes[group, u(state), u(longest[state])] -= 1
@@ -190,7 +223,7 @@ def _tally(
             longest[state] = oldest[state] = 0
 
 
-@inline
+@bare_loop
 def _tally_late_entries(
     runs: Runs, unit: int, group: int, longest: Ints, spans: Ints, out: Tally
 ) -> None:
@@ -200,3 +233,43 @@ def _tally_late_entries(
         state, age, steps = span_of(spans[k], n_ages)
         out.coverage_changes[group, state, age] += 1
         out.coverage_changes[group, state, age + steps] -= 1
+
+
+@inline
+def _tally_gap(runs: Runs, run: int, group: int, out: Tally) -> None:
+    start, stop = runs.starts[run], runs.starts[run + 1]
+    out.gap_changes[group, start] += 1
+    out.gap_changes[group, stop] -= 1
+    if start > 0 and stop <= runs.horizon:
+        out.gap_lengths[group, int(runs.states[run] == BRIDGED), stop - start] += 1
+        out.left_out[group, _ACROSS_GAP, runs.states[run - 1], runs.states[run + 1]] += 1
+
+
+@inline
+def _tally_unknown_age(state: int, steps: int, to: int, transitions: Ints) -> None:
+    transitions[state, state] += steps - 1
+    transitions[state, to] += 1
+
+
+@bare_loop
+def _tally_first_failure(runs: Runs, unit: int, fate: Ints, first_ends: Ints) -> None:
+    run, ahead = follow_from(runs, unit)
+    if run < 0:
+        return
+    initial = runs.states[run]
+    if fate[initial] != AT_RISK:
+        first_ends[initial, 0, fate[initial]] += runs.starts[run] + ahead == 0
+        return
+    while run >= 0:
+        time, steps, outcome, run = stretch_at_risk(runs, run, ahead, fate)
+        if steps > 0 or time == 0:
+            first_ends[initial, time + steps, outcome] += 1
+            first_ends[initial, time, _ENTRY] += time > 0
+
+
+@inline
+def _tally_products(time: int, events: int, products: Ints) -> None:
+    totals = events & _LOW, events >> 32, time & _LOW, time >> 32
+    for i in range(4):
+        for j in range(i, 4):
+            products[i, j] += totals[i] * totals[j]

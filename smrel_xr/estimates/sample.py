@@ -16,6 +16,7 @@ from smrel_xr.panel.base import Panel
 from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import Label, States
 from smrel_xr.runs.base import Runs, digest
+from smrel_xr.runs.gaps import Bridging
 
 NO_TRAJECTORIES = (
     "This needs the trajectories, and this fit has only counts: it was loaded, merged, or made "
@@ -32,17 +33,35 @@ class Scanner:
 
     horizon: int
     states: States
+    bridging: Bridging = Bridging()
+    numbers: Array | None = None  # The places of a subset's units in their fleet.
     digests: Array | None = None
 
+    @classmethod
+    def of(cls, panel: Panel, horizon: int) -> Self:
+        bridging = panel.bridging
+        return cls(horizon, panel.states, bridging, panel.rows if bridging.fill else None)
+
     def __call__(self, block: Block) -> Runs:
-        runs = block.runs(self.horizon, self.states)
+        runs = self._scan(block)
         if not self._is_expected(block, runs):
             last = block.start + block.n_units - 1
             raise InputError(CHANGED.format(f" (in trajectories {block.start} to {last})"))
         return runs
 
     def recognises(self, block: Block) -> bool:
-        return self._is_expected(block, block.runs(self.horizon, self.states))
+        return self._is_expected(block, self._scan(block))
+
+    def _scan(self, block: Block) -> Runs:
+        numbers = np.arange(block.start, block.start + block.n_units)
+        return self.bridging.apply(
+            block.runs(self.horizon, self.states),
+            self.states.is_absorbing,
+            numbers if self.numbers is None else self.numbers[numbers],
+        )
+
+    def until(self, horizon: int) -> Self:
+        return replace(self, horizon=horizon, digests=None)
 
     def _is_expected(self, block: Block, runs: Runs) -> bool:
         return self.digests is None or [digest(runs)] == self.digests[block.index :][:1].tolist()

@@ -55,7 +55,7 @@ def histograms(sample: Sample, schemes: Sequence[CountingScheme]) -> list[Array]
 def _histograms(block: Block, scanner: Scanner, schemes: Sequence[CountingScheme]) -> list[Array]:
     runs = scanner(block)
     shorter = {scheme.horizon for scheme in schemes} - {scanner.horizon}
-    scans = {horizon: Scanner(horizon, scanner.states)(block) for horizon in shorter}
+    scans = {horizon: scanner.until(horizon)(block) for horizon in shorter}
     return [scheme.histogram(scans.get(scheme.horizon, runs)) for scheme in schemes]
 
 

@@ -13,13 +13,14 @@ from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.fits import assuming, checks, diagnostics, saving
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
-from smrel_xr.fits.indicators import Indicators
+from smrel_xr.fits.life import LifeIndicators
+from smrel_xr.fits.observed import Observed
 from smrel_xr.hazards.shapes.assumed import goodness
 from smrel_xr.inference.age_boundary import cap_probability
 from smrel_xr.panel.schema import Label, Labels
 
 
-class FitBase(Indicators):
+class FitBase(LifeIndicators):
     def __init__(
         self, counts: xr.Dataset, *, down: Labels | None = None, max_unexposed: float = 0.01
     ) -> None:
@@ -37,6 +38,11 @@ class FitBase(Indicators):
     def counts(self) -> xr.Dataset:
         """`initial`, `exposure`, `transitions`, `exposed_units`, and all else that was counted."""
         return self._context.labelled.to_dataset()
+
+    @property
+    def observed(self) -> Observed:
+        """What happened, with no model: failures, time at risk, and the rates that they give."""
+        return Observed(self._context)
 
     @property
     def trajectories(self) -> int:

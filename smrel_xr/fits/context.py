@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -13,8 +13,10 @@ from smrel_xr.arrays import Array, Floats, Mask
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.formulas import System
 from smrel_xr.chain.law import Chain
-from smrel_xr.counting.histogram import ANY_STATE, AT_RISK, FAILED, FATES, CountingScheme, fold
-from smrel_xr.counting.tally import Counts, check_size
+from smrel_xr.counting.counts import Counts
+from smrel_xr.counting.follow_up import AT_RISK, FAILED, FATES
+from smrel_xr.counting.histogram import ANY_STATE, CountingScheme, fold
+from smrel_xr.counting.tally import check_size
 from smrel_xr.errors import InputError, UnexposedRowsWarning, warn
 from smrel_xr.estimates import required_rows, unit_passes
 from smrel_xr.estimates.axes import Axes, steps
@@ -51,6 +53,8 @@ class Target:
     down: Mask
     start: int | None
     trials: Floats  # The units behind each time, infinite where the answer is known.
+    until: int
+    start_age: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +101,6 @@ class FitContext:
 
     @property
     def has_repairs(self) -> bool:
-        """Without them, the first failure is the only one, and Kaplan-Meier tells all."""
         return not set(self.states.down) <= set(self.states.absorbing)
 
     def steps(self, dim: str, first: int, last: int) -> xr.Variable:
@@ -155,29 +158,73 @@ class FitContext:
             )
         return self.horizon if age_cap is None else int(age_cap)
 
+    def reach(self, estimator: str) -> int:
+        """The last time of which the data say anything to this estimator."""
+        by_age = estimator == "matrix" or self._is_one_life_by_age
+        return max(self.horizon, self.n_ages) if by_age else self.horizon
+
+    @property
+    def _is_one_life_by_age(self) -> bool:
+        """Kaplan-Meier is then the same as the per-age model, which knows the older ages too."""
+        is_by_age = self.counts.units_by_age == self.counts.trajectories
+        return bool(is_by_age) and np.count_nonzero(~self.states.is_absorbing) == 1
+
     def target(
-        self, start: Label | None, estimator: str = "matrix", *, repairs: bool = False
+        self,
+        start: Label | None,
+        estimator: str = "matrix",
+        follows: Any = "first_failure",
+        *,
+        until: int | None = None,
+        start_age: int = 0,
     ) -> Target:
-        """With `repairs`, an empirical target follows units past their first failure."""
-        code, down = self.start_code(start), self.states.is_down
+        """`follows` is the kind of counting scheme that the empirical estimator needs."""
+        code, age = self.start_code(start), arguments.whole("start_age", start_age, 0)
+        until = self.horizon if until is None else arguments.whole("until", until)
+        if age and code is None:
+            code = self._only_start()
         if arguments.one_of("estimator", estimator, ("matrix", "empirical")) == "matrix":
-            return Target(self.sojourns, down, code, self._trials(self.counts.observed, code))
-        cohort = slice(None) if code is None else slice(code, code + 1)
+            source = self.sojourns_to(until + age)
+        elif until <= self.horizon and not age:
+            return self._empirical_target(code, follows, until)
+        elif self._is_one_life_by_age:
+            source = self.sojourns_to(until + age)
+            source = replace(source, model=PerAge.of(source.scheme))
+        else:
+            raise InputError(
+                f"The empirical estimator follows units from their start to the horizon, "
+                f"{self.horizon}. For start_age= or a later until=, use estimator='matrix'."
+            )
+        trials = _up_to(self._trials(self.counts.observed, code), until)
+        return Target(source, self.states.is_down, code, trials, until, age)
+
+    def _only_start(self) -> int:
+        live = np.flatnonzero(~self.states.is_down & ~self.states.is_absorbing)
+        if len(live) != 1:
+            raise InputError("start_age= is an age in one state. Name that state with start=.")
+        return int(live[0])
+
+    def _empirical_target(self, start: int | None, kind: Any, until: int) -> Target:
+        cohort, down = (
+            slice(None) if start is None else slice(start, start + 1),
+            self.states.is_down,
+        )
         scheme = replace(
             self.sojourns.scheme,
-            kind="calendar" if repairs else "first_failure",
+            kind=kind,
             n_ages=self.horizon,
-            down=() if repairs else tuple(down.tolist()),
-            start=ANY_STATE if code is None else code,
+            down=() if kind == "calendar" else tuple(down.tolist()),
+            start=ANY_STATE if start is None else start,
         )
         if scheme not in self._empirical:
-            self._empirical[scheme] = (
-                self._calendar(scheme) if repairs else self._first_failure(scheme, cohort)
-            )
-        followed = self._trials(self.counts.followed[cohort].sum(axis=0), code)
-        return Target(
-            self._empirical[scheme], down if repairs else np.array(FATES) == FAILED, None, followed
-        )
+            if kind == "first_failure":
+                histogram = self._first_failures(scheme, cohort)
+            else:
+                (histogram,) = unit_passes.histograms(self.sample, [scheme])
+            self._empirical[scheme] = self._empirical_sample(scheme, histogram)
+        source = self._empirical[scheme]
+        followed = self._trials(self.counts.followed[cohort].sum(axis=0), start)
+        return Target(source, np.array(source.down), None, _up_to(followed, until), until)
 
     def _trials(self, observed: Array, start: int | None) -> Floats:
         if start is None:
@@ -199,14 +246,12 @@ class FitContext:
         trials = np.where(reach > 0, self.row_trials / np.where(reach > 0, reach, 1), np.inf)
         return np.minimum.accumulate(trials, axis=1)
 
-    def _calendar(self, scheme: CountingScheme) -> FittedSample:
-        (histogram,) = unit_passes.histograms(self.sample, [scheme])
-        return self._empirical_sample(scheme, histogram, self.states.labels)
-
-    def _empirical_sample(
-        self, scheme: CountingScheme, histogram: Array, labels: tuple[Label, ...]
-    ) -> FittedSample:
-        down = np.equal(FATES, FAILED) if scheme.kind == "first_failure" else self.states.is_down
+    def _empirical_sample(self, scheme: CountingScheme, histogram: Array) -> FittedSample:
+        labels, down = self.states.labels, self.states.is_down
+        if scheme.kind != "calendar":
+            fates = np.arange(scheme.shape[0])
+            labels = ("watched", "failed", "safe", *self.states.down)[: len(fates)]
+            down = fates >= len(FATES) if scheme.kind == "first_mode" else fates == FAILED
         model = PerAge.of(scheme)
         return FittedSample(
             self.sample, scheme, histogram, labels, model, down=tuple(down.tolist())
@@ -224,11 +269,9 @@ class FitContext:
             unit_passes.histograms(self.sample, [scheme for _, scheme in wanted]) if wanted else []
         )
         for (other, scheme), histogram in zip(wanted, histograms, strict=True):
-            other._empirical[scheme] = other._empirical_sample(
-                scheme, histogram, other.states.labels
-            )
+            other._empirical[scheme] = other._empirical_sample(scheme, histogram)
 
-    def _first_failure(self, scheme: CountingScheme, cohort: slice) -> FittedSample:
+    def _first_failures(self, scheme: CountingScheme, cohort: slice) -> Array:
         if self.states.down != self.labelled.states.down:
             raise InputError(
                 "First failures were counted for ",
@@ -245,8 +288,10 @@ class FitContext:
         ends = np.stack(by_fate, axis=-1)[cohort].sum(axis=0)
         histogram = np.zeros(scheme.shape, ends.dtype)
         histogram[AT_RISK, :, :-1], histogram[:, 0, -1] = ends[1:], ends[0]
-        histogram[AT_RISK, 0, -1] += ends[1:].sum()
-        return self._empirical_sample(scheme, histogram, ("not yet failed", "failed", "safe"))
+        entries = counts.first_entries[cohort].sum(axis=0)
+        histogram[AT_RISK, 1:, -1] = entries[1:-1]
+        histogram[AT_RISK, 0, -1] += ends[1:].sum() - entries.sum()
+        return histogram
 
     def estimate(
         self,
@@ -259,23 +304,28 @@ class FitContext:
         way_out: Message = SHORTER,
         uses_initial_law: bool = True,
     ) -> Estimate:
-        source, horizon, down, start = target.source, self.horizon, target.down, target.start
+        source, down, start = target.source, target.down, target.start
+        until, start_age = target.until, target.start_age
         problem = NO_START if source.scheme.kind == "sojourns" else NO_COHORT
 
         def formula(chains: Sequence[Chain]) -> Differentiable:
-            differentiable = indicator(System(chains[0], down, horizon, start))
+            differentiable = indicator(System(chains[0], down, until, start, start_age))
             if uses_initial_law and start is None and not chains[0].initial.any():
                 return replace(differentiable, value=differentiable.value * np.nan, problem=problem)
             return differentiable
 
         statistic = Statistic(formula, (Cohort((source,)),), self.max_unexposed)
-        note = _explain(statistic, axes.name, way_out)
         within = within or (Range() if trials is None else PROBABILITY)
-        return Estimate(Quantity(statistic, axes, trials, range=within), note)
+        return explained(Quantity(statistic, axes, trials, range=within), way_out)
 
 
-def _explain(statistic: Statistic, name: str, way_out: Message) -> Message | None:
-    """Warn of whatever the estimate lacks, and return the same words."""
+def _up_to(by_time: Floats, last: int) -> Floats:
+    return by_time[np.minimum(np.arange(last + 1), len(by_time) - 1)]
+
+
+def explained(quantity: Quantity, way_out: Message = SHORTER) -> Estimate:
+    """The estimate, with a warning and a note of whatever it lacks."""
+    statistic, name = quantity.statistic, quantity.axes.name
     note = required_rows.unexposed_note(statistic, name, way_out)
     if note:
         warn(note, category=UnexposedRowsWarning)
@@ -284,4 +334,4 @@ def _explain(statistic: Statistic, name: str, way_out: Message) -> Message | Non
         undefined = Message(f"{name} is NaN{where}: ", statistic.differentiable.problem or "")
         warn(undefined)
         note = Message(note, " ", undefined) if note else undefined
-    return note
+    return Estimate(quantity, note)

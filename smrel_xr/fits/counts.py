@@ -8,33 +8,14 @@ import numpy as np
 import xarray as xr
 
 from smrel_xr.arrays import Floats
-from smrel_xr.counting.tally import Counts
+from smrel_xr.counting.counts import DECLARATIONS, TOTALS, Counts
 from smrel_xr.errors import InputError
-from smrel_xr.estimates.axes import state_coords, steps
+from smrel_xr.estimates.axes import labels, state_coords, steps
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.schema import States, Step, as_labels
+from smrel_xr.runs.gaps import Bridging
 
-# One entry for each field of Counts.
-VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
-    "initial": (("state",), "units in this state at time 0"),
-    "transitions": (("state", "age", "to"), "N_xy: steps from this state and age to that state"),
-    "late_entries": (("state", "age"), "sojourns first seen at this age, above 0"),
-    "exposed_units": (("state", "age"), "D_x: units that took a step from this state and age"),
-    "oldest_ages": (
-        ("state", "oldest_age"),
-        "units whose oldest age below M in this state is this",
-    ),
-    "first_failures": (("state", "time"), "units from this initial state that first fail now"),
-    "first_censored": (("state", "time"), "units from this initial state last seen unfailed now"),
-    "first_safe": (("state", "time"), "units from this initial state absorbed now, unfailed"),
-    "followed": (("state", "time"), "units from this initial state seen without a gap until now"),
-    "observed": (("time",), "units observed now"),
-    "trajectories": ((), "units"),
-    "unknown_age_steps": ((), "observed steps left out because their age is unknown"),
-    "aged_starts": ((), "units with a known age above 0 at time 0"),
-    "unknown_starts": ((), "units observed at time 0 with an unknown age"),
-}
-_DISTINCT_UNITS = ("exposed_units", "oldest_ages")  # NaN in a model's expected counts.
+_MAY_BE_NAN = {"exposed_units", "oldest_ages"}  # In a model's expected counts.
 _SEVERAL = (list, tuple, Iterator, ValuesView)
 _OWN_ATTRS = ("down", "absorbing", "horizon", "step", "step_unit")
 
@@ -54,15 +35,21 @@ class LabelledCounts:
         """With what a reader will want to know of where the counts came from."""
         notes = {"source": panel.source, "account": panel.attrs.get("account")}
         texts = {name: note for name, note in notes.items() if isinstance(note, str)}
-        return cls(counts, panel.states, panel.step, texts)
+        settings = {"bridge": panel.bridging.longest, "fill": int(panel.bridging.fill) or None}
+        given = {name: setting for name, setting in settings.items() if setting is not None}
+        return cls(counts, panel.states, panel.step, texts | given)
+
+    @property
+    def bridging(self) -> Bridging:
+        return Bridging(self.notes.get("bridge"), bool(self.notes.get("fill")))
 
     def to_dataset(self) -> xr.Dataset:
         counts, horizon = self.counts, self.counts.horizon
         variables = {
             name: (dims, getattr(counts, name).copy(), {"long_name": meaning})
-            for name, (dims, meaning) in VARIABLES.items()
+            for name, (dims, meaning, _) in DECLARATIONS.items()
         }
-        exposure = {"long_name": "N_x: steps from this state and age"}
+        exposure = {"long_name": "steps at risk in this state, at this age"}
         variables["exposure"] = (("state", "age"), counts.exposure, exposure)
         if self.known_rows is not None:
             known = {"long_name": "the model's own p[state, age, to]"}
@@ -71,6 +58,7 @@ class LabelledCounts:
             "age": steps("age", 0, counts.transitions.shape[1], self.step),
             "oldest_age": steps("oldest_age", 0, horizon, self.step),
             "time": steps("time", 0, horizon + 1, self.step),
+            **{dim: labels(dim, TOTALS) for dim in ("total", "total_2")},
         }
         roles = {"down": list(self.states.down), "absorbing": list(self.states.absorbing)}
         attrs = {**self.notes, **roles, "horizon": horizon, **self.step.to_attrs()}
@@ -81,7 +69,8 @@ class LabelledCounts:
         _check(dataset)
         arrays = {
             name: dataset.variables[name].transpose(*dims).to_numpy().copy()
-            for name, (dims, _) in VARIABLES.items()
+            for name, (dims, *_) in DECLARATIONS.items()
+            if name in dataset
         }
         states = States(as_labels(dataset["state"])).with_roles(
             dataset.attrs.get("down"), dataset.attrs.get("absorbing")
@@ -89,19 +78,21 @@ class LabelledCounts:
         notes = {key: note for key, note in dataset.attrs.items() if key not in _OWN_ATTRS}
         known = dataset.get("known_rows")
         rows = None if known is None else known.transpose("state", "age", "to").to_numpy()
-        return cls(Counts(**arrays), states, Step.from_attrs(dataset.attrs), notes, rows)
+        return cls(Counts.of(arrays), states, Step.from_attrs(dataset.attrs), notes, rows)
 
 
 def _check(dataset: Any) -> None:
     remedy = "Use counts as ds.smrel.counts(), fit.counts or smrel.merge() return them."
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"Counts are a Dataset, not a {type(dataset).__name__}. {remedy}")
-    if missing := [name for name in (*VARIABLES, "exposure") if name not in dataset]:
+    needed = [name for name, declared in DECLARATIONS.items() if declared.if_absent is None]
+    present = {name: own.dims for name, own in DECLARATIONS.items() if name in dataset}
+    if missing := [name for name in (*needed, "exposure") if name not in dataset]:
         raise InputError(f"These are not counts: they lack {', '.join(missing)}. {remedy}")
     sizes, variables = dataset.sizes, dataset.variables
     faults: dict[str, Callable[[], Any]] = {
         "a dimension was dropped": lambda: any(
-            set(variables[name].dims) != set(dims) for name, (dims, _) in VARIABLES.items()
+            set(variables[name].dims) != set(dims) for name, dims in present.items()
         ),
         "`state` and `to` differ": lambda: as_labels(dataset["state"]) != as_labels(dataset["to"]),
         "times or ages were cut": lambda: (
@@ -115,10 +106,9 @@ def _check(dataset: Any) -> None:
             for dim in ("age", "oldest_age", "time")
         ),
         "a count is negative or missing": lambda: any(
-            (
-                np.nan_to_num(variables[name].values, nan=0 if name in _DISTINCT_UNITS else -1) < 0
-            ).any()
-            for name in VARIABLES
+            (variables[name] < 0).any()
+            or (name in set(needed) - _MAY_BE_NAN and variables[name].isnull().any())
+            for name in present
         ),
         "the transitions do not add up to the exposure": lambda: (
             abs(variables["transitions"].sum("to") - variables["exposure"])
@@ -160,18 +150,28 @@ def merge(*counts: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
         if labelled_parts[number].states.labels != states.labels:
             aligned = dataset.reindex(state=order, to=order, fill_value=0)
             labelled_parts[number] = LabelledCounts.from_dataset(aligned)
+    _check_clocks([labelled.counts for labelled in labelled_parts])
     total = Counts.total([labelled.counts for labelled in labelled_parts])
     return LabelledCounts(total, states, labelled_parts[0].step).to_dataset()
 
 
-def _joint_states(parts: list[States]) -> States:
-    labels = tuple(dict.fromkeys(label for part in parts for label in part.labels))
-    if len({isinstance(label, str) for label in labels}) > 1:
+def _check_clocks(parts: list[Counts]) -> None:
+    running = (part.aged_starts + part.unknown_starts and not part.units_by_age for part in parts)
+    if any(part.units_by_age for part in parts) and any(running):
         raise InputError(
-            f"The states {labels} mix text and numbers. Give each panel the same labels."
+            "Some of these counts follow units by their age (entry_age), and others a running "
+            "fleet from time 0 (initial_age). Give every panel an entry_age, and no initial_age."
+        )
+
+
+def _joint_states(parts: list[States]) -> States:
+    names = tuple(dict.fromkeys(label for part in parts for label in part.labels))
+    if len({isinstance(label, str) for label in names}) > 1:
+        raise InputError(
+            f"The states {names} mix text and numbers. Give each panel the same labels."
         )
     down = [label for part in parts for label in part.down]
-    return States(labels).with_roles(down, [label for part in parts for label in part.absorbing])
+    return States(names).with_roles(down, [label for part in parts for label in part.absorbing])
 
 
 def _check_mergeable(

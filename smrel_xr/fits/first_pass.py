@@ -1,22 +1,25 @@
 """The first pass: from a panel to counts, at one horizon or several."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from smrel_xr import arguments
-from smrel_xr.arrays import Array, Ints
-from smrel_xr.counting.histogram import CountingScheme, fates, unfold
-from smrel_xr.counting.tally import Counts, Tally, add_tallies, check_size, tally
-from smrel_xr.errors import InputError
+from smrel_xr.arrays import Array
+from smrel_xr.counting.counts import Counts
+from smrel_xr.counting.histogram import CountingScheme, unfold
+from smrel_xr.counting.tally import Roles, Tally, add_tallies, check_size, tally
+from smrel_xr.errors import InputError, warn
 from smrel_xr.estimates.axes import state_coords, steps, trajectory_coords
 from smrel_xr.estimates.sample import Scanner, WholePanel
-from smrel_xr.messages import Option
+from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.histories import Block
 from smrel_xr.runs.base import digest
+from smrel_xr.runs.gaps import Bridging
 
 
 class _Counted(NamedTuple):
@@ -35,11 +38,27 @@ def checked_horizon(panel: Panel, horizon: int | None) -> int:
     return last if horizon is None else int(horizon)
 
 
+def with_bridging(panel: Panel, bridge: int | None, fill: bool) -> Panel:
+    longest = None if bridge is None else arguments.whole("bridge", bridge, 0)
+    bridging = Bridging(longest, bool(fill))
+    if fill and not bridging.reach(panel.states.is_absorbing, panel.n_times):
+        raise InputError(
+            Option("fill", True),
+            " fills the gaps that are bridged, and none is.",
+            Advice(" If failures are final, say so with ", Option("absorbing"), "."),
+            Advice(" Otherwise give the longest gap to bridge, such as ", Option("bridge", 3), "."),
+        )
+    return replace(panel, bridging=bridging)
+
+
 def count(panel: Panel, horizons: Sequence[int]) -> list[tuple[Counts, WholePanel]]:
     """The counts at each horizon, from one pass."""
-    scanners = [Scanner(horizon, panel.states) for horizon in horizons]
+    scanners = [Scanner.of(panel, horizon) for horizon in horizons]
     totals = panel.reduce(
-        _count_block, _add_counted, scanners, fates(panel.states.is_down, panel.states.is_absorbing)
+        _count_block,
+        _add_counted,
+        scanners,
+        Roles.of(panel.states.is_down, panel.states.is_absorbing),
     )
     return [
         (total.tally.finish(), WholePanel(panel.n_units, panel, scanner.expecting(total.digests)))
@@ -47,9 +66,23 @@ def count(panel: Panel, horizons: Sequence[int]) -> list[tuple[Counts, WholePane
     ]
 
 
-def _count_block(block: Block, scanners: list[Scanner], fate: Ints) -> list[_Counted]:
+def warn_of_long_gaps(counts: Counts, panel: Panel) -> None:
+    """A gap that outlasts a repair can hide an outage, and the ages after it are then wrong."""
+    down = panel.states.is_down & ~panel.states.is_absorbing
+    seen = counts.all_transitions[down]
+    if repairs := seen[:, ~panel.states.is_down].sum():
+        mean_down_time = seen.sum() / repairs
+        if n_long := counts.bridged_gaps[int(mean_down_time) + 1 :].sum():
+            warn(
+                f"{n_long:,} bridged gaps are longer than the mean down time of "
+                f"{mean_down_time:.3g} steps. They may hide whole outages, which biases the rates.",
+                Advice(" Use at most ", Option("bridge", int(mean_down_time)), "."),
+            )
+
+
+def _count_block(block: Block, scanners: list[Scanner], roles: Roles) -> list[_Counted]:
     scans = (scanner(block) for scanner in scanners)
-    return [_Counted(tally(runs, fate), [digest(runs)]) for runs in scans]
+    return [_Counted(tally(runs, roles), [digest(runs)]) for runs in scans]
 
 
 def _add_counted(parts: list[list[_Counted]]) -> list[_Counted]:
@@ -61,13 +94,13 @@ def _add_counted(parts: list[list[_Counted]]) -> list[_Counted]:
 
 def trajectory_counts(panel: Panel, horizon: int) -> xr.Dataset:
     """The paper's A and B for each trajectory, lazily."""
-    ages, s = panel.initial_age(), len(panel.states)
-    oldest_start = 0 if ages is None else max(0, int(ages.max()))
+    ages, s = panel.checked_ages().values(), len(panel.states)
+    oldest_start = max([0, *(int(own.max()) for own in ages)])
     check_size(1, s, horizon, oldest_start)
     scheme = CountingScheme(
         "sojourns", horizon, horizon + oldest_start, tuple(panel.states.is_absorbing)
     )
-    scanner = Scanner(horizon, panel.states)
+    scanner = Scanner.of(panel, horizon)
     counts = panel.map(_count_each, scanner, scheme, shape=(s, scheme.n_ages, s), dtype=np.int32)
     dims = ("trajectory", "state", "age", "to")
     coords = state_coords(panel.states) | {"age": steps("age", 0, scheme.n_ages, panel.step)}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from smrel_xr.arrays import Array, Ints
-from smrel_xr.counting.histogram import fates
-from smrel_xr.counting.tally import Counts, Tally, add_tallies, check_size, tally_groups
+from smrel_xr.counting.counts import Counts
+from smrel_xr.counting.tally import Roles, Tally, add_tallies, check_size, tally_groups
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.sample import CHANGED, Sample, Scanner
 from smrel_xr.fits.first_pass import count
@@ -76,14 +76,12 @@ class _Part(NamedTuple):
 
 def count_groups(panel: Panel, attribute: str, horizon: int) -> tuple[dict[Any, Counts], int]:
     """Each group's counts, and the number of units that have no group."""
-    scanner, fate = (
-        Scanner(horizon, panel.states),
-        fates(panel.states.is_down, panel.states.is_absorbing),
-    )
-    part = panel.reduce(_scan, partial(_combine, fate=fate), scanner, fate, attribute=attribute)
+    scanner = Scanner.of(panel, horizon)
+    roles = Roles.of(panel.states.is_down, panel.states.is_absorbing)
+    part = panel.reduce(_scan, partial(_combine, roles=roles), scanner, roles, attribute=attribute)
     if (declared := _categories(panel, attribute)) is not None and len(part.labels):
         part = _relabel(part, declared.union(part.labels, sort=False))
-    (total,) = _settle(part, fate, force=True).tallies
+    (total,) = _settle(part, roles, force=True).tallies
     groups = {label: total.finish(k + 1) for k, label in enumerate(part.labels.tolist())}
     return groups, int(total.finish(0).trajectories)
 
@@ -96,10 +94,10 @@ def _categories(panel: Panel, attribute: str) -> pd.Index | None:
     return None if declared is None else pd.Index(declared)
 
 
-def _scan(block: Block, scanner: Scanner, fate: Ints) -> _Part:
+def _scan(block: Block, scanner: Scanner, roles: Roles) -> _Part:
     codes, labels = _factorize(np.asarray(block.attribute))
     return _settle(
-        _Part(pd.Index(labels, dtype=labels.dtype), [], [(scanner(block), codes + 1)]), fate
+        _Part(pd.Index(labels, dtype=labels.dtype), [], [(scanner(block), codes + 1)]), roles
     )
 
 
@@ -117,24 +115,24 @@ def _factorize(values: Array) -> tuple[Ints, Array]:
     return codes[places], labels
 
 
-def _combine(parts: list[_Part], fate: Ints) -> _Part:
+def _combine(parts: list[_Part], roles: Roles) -> _Part:
     labels = parts[0].labels
     if not all(part.labels.equals(labels) for part in parts):
         every = np.concatenate([part.labels.to_numpy(object) for part in parts])
         labels = pd.Index(pd.factorize(every, sort=True)[1]).infer_objects()
         parts = [_relabel(part, labels) for part in parts]
     tallies = [tally for part in parts for tally in part.tallies]
-    return _settle(_Part(labels, tallies, [each for part in parts for each in part.waiting]), fate)
+    return _settle(_Part(labels, tallies, [each for part in parts for each in part.waiting]), roles)
 
 
-def _settle(part: _Part, fate: Ints, *, force: bool = False) -> _Part:
+def _settle(part: _Part, roles: Roles, *, force: bool = False) -> _Part:
     labels, tallies, waiting = part
     if waiting:
         n_groups, horizon = len(labels) + 1, waiting[0][0].horizon
-        check_size(n_groups, len(fate), horizon, 0)
+        check_size(n_groups, len(roles.time), horizon, 0)
         n_runs = sum(len(runs.starts) for runs, _ in waiting)
-        if force or n_runs >= 4 * n_groups * horizon * len(fate) ** 2:
-            tallies, waiting = [*tallies, tally_groups(waiting, fate, n_groups)], []
+        if force or n_runs >= 4 * n_groups * horizon * len(roles.time) ** 2:
+            tallies, waiting = [*tallies, tally_groups(waiting, roles, n_groups)], []
     return _Part(labels, [add_tallies(tallies)] if len(tallies) > 1 else tallies, waiting)
 
 

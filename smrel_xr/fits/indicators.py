@@ -50,6 +50,12 @@ class Indicators:
         None never stops it, which needs a hazard with a shape: see `assume`.
     age_cap
         Ages 0 to ``age_cap - 1`` are allowed. By default it is the horizon.
+    until
+        The last time of a curve, in steps; by default the horizon. The model's curves go on as far
+        as the ages seen allow, and are NaN from there.
+    start_age
+        The steps that the unit has already spent in `start`, which may be left out if there is only
+        one up state.
     """
 
     _context: FitContext
@@ -186,47 +192,88 @@ class Indicators:
         )
         return self._context.estimate(axes, formula, target, within=within, way_out=_WAYS_OUT)
 
-    def reliability(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
+    def reliability(
+        self,
+        *,
+        estimator: str = "matrix",
+        start: Label | None = None,
+        until: int | None = None,
+        start_age: int = 0,
+    ) -> Estimate:
         """The probability of no failure up to and including each `time` 0..M."""
-        target = self._context.target(start, estimator)
+        target = self._context.target(start, estimator, until=until, start_age=start_age)
         return self._curve(
             "reliability", "probability of no failure yet", formulas.reliability, target
         )
 
-    def availability(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
+    def availability(
+        self,
+        *,
+        estimator: str = "matrix",
+        start: Label | None = None,
+        until: int | None = None,
+        start_age: int = 0,
+    ) -> Estimate:
         """The probability of being up at each `time` 0..M."""
-        target = self._context.target(start, estimator, repairs=self._context.has_repairs)
+        target = self._context.target(
+            start, estimator, self._follows, until=until, start_age=start_age
+        )
         return self._curve("availability", "probability of being up", formulas.availability, target)
 
-    def occupancy(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
+    def occupancy(
+        self,
+        *,
+        estimator: str = "matrix",
+        start: Label | None = None,
+        until: int | None = None,
+        start_age: int = 0,
+    ) -> Estimate:
         """The probability of being in each `state` at each `time` 0..M."""
-        target = self._context.target(start, estimator, repairs=True)
+        target = self._context.target(
+            start, estimator, "calendar", until=until, start_age=start_age
+        )
         by = labels("state", self._context.states.labels)
         return self._curve(
             "occupancy", "probability of each state", formulas.occupancy, target, by=by
         )
 
     def intensity(
-        self, *, estimator: str = "matrix", start: Label | None = None, by_mode: bool = False
+        self,
+        *,
+        estimator: str = "matrix",
+        start: Label | None = None,
+        by_mode: bool = False,
+        until: int | None = None,
+        start_age: int = 0,
     ) -> Estimate:
         """The DTIHT: the probability of a failure, first or not, at each `time` 1..M.
 
         Its ``cumsum()`` is the expected number of failures of a unit. `by_mode` splits it
         along `mode`, the down state that the failure leads to.
         """
-        repairs = by_mode or self._context.has_repairs
-        target = self._context.target(start, estimator, repairs=repairs)
+        follows = "calendar" if by_mode else self._follows
+        target = self._context.target(start, estimator, follows, until=until, start_age=start_age)
         formula = formulas.intensity_by_mode if by_mode else formulas.intensity
         by = labels("mode", self._context.states.down) if by_mode else None
         return self._curve("intensity", "probability of a failure", formula, target, first=1, by=by)
 
-    def failure_rate(self, *, estimator: str = "matrix", start: Label | None = None) -> Estimate:
+    def failure_rate(
+        self,
+        *,
+        estimator: str = "matrix",
+        start: Label | None = None,
+        until: int | None = None,
+        start_age: int = 0,
+    ) -> Estimate:
         """The probability of a first failure at each `time` 1..M, given none before."""
-        target, meaning = (
-            self._context.target(start, estimator),
-            "probability of a first failure, given none yet",
-        )
+        target = self._context.target(start, estimator, until=until, start_age=start_age)
+        meaning = "probability of a first failure, given none yet"
         return self._curve("failure_rate", meaning, formulas.failure_rate, target, first=1)
+
+    @property
+    def _follows(self) -> str:
+        """Without repairs, the first failure is the only one, and Kaplan-Meier tells all."""
+        return "calendar" if self._context.has_repairs else "first_failure"
 
     def _curve(
         self,
@@ -241,7 +288,7 @@ class Indicators:
         context = self._context
         coords = {} if by is None else {str(by.dims[0]): by}
         axes = Axes(
-            name, meaning, "1", coords | {"time": context.steps("time", first, context.horizon)}
+            name, meaning, "1", coords | {"time": context.steps("time", first, target.until)}
         )
         trials = np.broadcast_to(target.trials[first:], axes.shape)
         return context.estimate(
@@ -257,11 +304,14 @@ class Indicators:
         within = Range(1, ranges.longest_passage(target.down, context.age_cap(age_cap)))
         return context.estimate(axes, formula, target, within=within, way_out=_SMALLER_CAP)
 
-    def maintainability(self, start: Label | None = None) -> Estimate:
+    def maintainability(
+        self, start: Label | None = None, *, until: int | None = None, start_age: int = 0
+    ) -> Estimate:
         """The probability of being up again within each `time` 0..M of entering `start`."""
-        target = self._context.target(self._repairable(start))
+        target = self._context.target(self._repairable(start), until=until, start_age=start_age)
         # It rests on the repairs seen, however many units never needed one.
-        repairs = self._context.sojourn_trials[target.start, : self._context.horizon]
+        repairs = self._context.sojourn_trials[target.start]
+        repairs = repairs[np.minimum(np.arange(target.until) + start_age, len(repairs) - 1)]
         target = replace(target, trials=np.concatenate([[np.inf], repairs]))
         meaning = "probability of being repaired by then"
         return self._curve("maintainability", meaning, formulas.maintainability, target)

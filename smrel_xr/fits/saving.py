@@ -9,16 +9,16 @@ from zlib import error as DecompressionError
 
 import numpy as np
 
-from smrel_xr.counting.tally import Counts
+from smrel_xr.counting.counts import DECLARATIONS, Counts
 from smrel_xr.errors import StoreError
-from smrel_xr.fits.counts import VARIABLES, LabelledCounts
+from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.io.atomic_file import writing
 from smrel_xr.io.location import Location
 from smrel_xr.io.storage_errors import failing_as
 from smrel_xr.messages import Advice
 from smrel_xr.panel.schema import States, Step
 
-FORMAT, VERSION = "smrel fit", 1
+FORMAT, VERSION = "smrel fit", 2
 
 
 def save(
@@ -36,7 +36,7 @@ def save(
         "notes": dict(labelled.notes),
         "settings": settings,
     }
-    arrays = {name: getattr(labelled.counts, name) for name in VARIABLES}
+    arrays = {name: getattr(labelled.counts, name) for name in DECLARATIONS}
     if labelled.known_rows is not None:
         arrays["known_rows"] = labelled.known_rows
     content = BytesIO()
@@ -73,7 +73,7 @@ def load(
                 f"{path} has format version {header['version']}, and this release reads up to "
                 f"{VERSION}. Upgrade smrel_xr."
             )
-        counts = Counts(**{name: arrays[name] for name in VARIABLES})
+        counts = Counts.of(arrays)
         states, step = States.from_attrs(header["states"]), Step.from_attrs(header["step"])
         labelled = LabelledCounts(counts, states, step, header["notes"], arrays.get("known_rows"))
         return labelled, header["settings"]

@@ -35,7 +35,7 @@ _ROW = np.dtype(
 def forecast(context: FitContext, within: int, data: xr.Dataset | None) -> xr.Dataset:
     if data is not None:
         panel = _other_panel(context, data)
-        scanner = Scanner(panel.n_times - 1, panel.states)
+        scanner = Scanner(panel.n_times - 1, panel.states, context.labelled.bridging)
     elif context.sample.has_trajectories:
         panel, scanner = context.sample.panel, context.sample.scanner
     else:

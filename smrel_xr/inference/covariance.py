@@ -91,7 +91,7 @@ def square_root(covariance: Floats) -> Floats:
 def standard_errors(variance: Floats, differentiable: Differentiable) -> Floats:
     """Flat, and exactly 0 where only rounding keeps them from it."""
     se = np.sqrt(variance)
-    return np.where(se > _ROUNDING * differentiable.magnitude.ravel(), se, 0)
+    return np.where(se <= _ROUNDING * differentiable.magnitude.ravel(), 0, se)
 
 
 def check_covariance_size(n_points: int) -> None:

@@ -21,8 +21,9 @@ from smrel_xr.panel.dense import CellBlock, CellHistories
 from smrel_xr.panel.faults import name_row, unreadable
 from smrel_xr.panel.histories import Block, Histories
 from smrel_xr.panel.indexes import refusing_other_labels, with_ids
-from smrel_xr.panel.schema import States, Step
+from smrel_xr.panel.schema import AGES, States, Step
 from smrel_xr.panel.time_axis import Clock
+from smrel_xr.runs.gaps import Bridging
 
 T = TypeVar("T")
 
@@ -43,6 +44,8 @@ class Panel:
     others: Mapping[Any, xr.Variable] = field(default_factory=dict)
     coordinates: frozenset[Any] = frozenset()
     attrs: dict[Any, Any] = field(default_factory=dict)
+    entry_ages: Any = None
+    bridging: Bridging = Bridging()
     whole: "Panel | None" = None  # The panel of which this is a subset,
     rows: NDArray[np.intp] | None = None  # and its rows there.
     token: str = field(default_factory=lambda: uuid4().hex)  # Unlike id(), it survives pickling.
@@ -50,7 +53,7 @@ class Panel:
     @property
     def histories(self) -> CellHistories:
         """What the passes read. They use only what `Histories` promises."""
-        return CellHistories(self.cells, self.ages, self.codebook)
+        return CellHistories(self.cells, self.ages, self.entry_ages, self.codebook)
 
     @property
     def n_units(self) -> int:
@@ -65,10 +68,6 @@ class Panel:
         return self.clock.step
 
     @property
-    def has_initial_age(self) -> bool:
-        return self.ages is not None
-
-    @property
     def source(self) -> str | None:
         return self.codebook.source
 
@@ -79,8 +78,8 @@ class Panel:
     def attribute(self, name: str) -> Any:
         """A unit attribute, as a NumPy or a Dask array."""
         known = [key for key, other in self.others.items() if other.dims == self.dims[:1]]
-        if name == "initial_age" and self.has_initial_age:
-            return self.ages
+        if name in AGES and (ages := self.histories.arrays[name]) is not None:
+            return ages
         if name not in known:
             choices = f"It has {', '.join(map(repr, known))}." if known else "It has none."
             raise InputError(f"{name!r} is not a unit attribute of this panel. {choices}")
@@ -183,26 +182,29 @@ class Panel:
         rows, open_block = self.histories.units_per_block, self.histories.open_block
         with self.explaining():
             blocks = [
-                open_block(index, cells, None, None).checked_codes(self.states)
+                open_block(index, cells, None, None, None).checked_codes(self.states)
                 for index, cells in enumerate(np.split(self.cells, range(rows, self.n_units, rows)))
             ]
         return self.cells if self.codebook.is_plain(self.cells.dtype) else np.concatenate(blocks)
 
-    def initial_age(self) -> Any:
-        """The validated int32 ages, lazy if they were given so, or None."""
-        if is_lazy(self.ages):
-            meta = np.empty(0, np.int32)
-            return self.ages.map_blocks(_ages_of_chunk, self.codebook, meta=meta)
+    def checked_ages(self) -> dict[str, Any]:
+        """Those of `AGES` that the panel has, as int32 steps; lazy if they were given so."""
+        given = {name: own for name in AGES if (own := self.histories.arrays[name]) is not None}
+        meta = np.empty(0, np.int32)
         with self.explaining():
-            return None if self.ages is None else self.codebook.ages(self.ages, 0)
+            return {
+                name: own.map_blocks(_ages_of_chunk, self.codebook, meta=meta)
+                if is_lazy(own)
+                else self.codebook.ages(own, 0)
+                for name, own in given.items()
+            }
 
     def to_dataset(self, *, checked: bool = False) -> xr.Dataset:
         """The panel in our own schema, with every other variable that it came with."""
         names = dict(zip(self.dims, ("trajectory", "time"), strict=True))
         codes = self.codes(checked=checked)
         data: dict[Any, Any] = {"state": (("trajectory", "time"), codes, self.states.to_attrs())}
-        if self.has_initial_age:
-            data["initial_age"] = ("trajectory", self.initial_age())
+        data |= {name: ("trajectory", own, AGES[name]) for name, own in self.checked_ages().items()}
         coords: dict[Any, Any] = {"time": ("time", np.arange(self.n_times), self.clock.to_attrs())}
         for key in self.others:
             other = restored(self._other(key).to_base_variable())

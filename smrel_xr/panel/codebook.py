@@ -160,7 +160,7 @@ class Codebook:
         if value == AGE_NEVER_WRITTEN:
             return lost_chunk(self.source, "the initial age", row)
         message = (
-            f"The initial_age of trajectory {row} is {value!r}. It must be a whole number of "
+            f"The starting age of trajectory {row} is {value!r}. It must be a whole number of "
             f"steps from 0 to {MAX_AGE}, or -1 or NaN if it is unknown."
         )
         return at_row(InputError(message), row)
@@ -170,7 +170,7 @@ def _as_floats(ages: NDArray[Any]) -> NDArray[np.float64]:
     try:
         return np.where(pd.isna(ages), np.nan, ages).astype(float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"initial_age must hold numbers of steps ({error}).") from None
+        raise InputError(f"Initial and entry ages must be numbers of steps ({error}).") from None
 
 
 def _by_comparison(cells: NDArray[Any], meaning: Mapping[Any, int]) -> NDArray[np.int8]:

@@ -28,6 +28,7 @@ class CellBlock:
     start: int
     codes: NDArray[np.int8]
     initial_age: Ints | None
+    entry_age: Ints | None
     attribute: Array | None
     source: str | None
 
@@ -37,7 +38,8 @@ class CellBlock:
 
     def runs(self, horizon: int, states: States) -> Runs:
         try:
-            return find_runs(self.codes, self.initial_age, horizon, states.is_absorbing)
+            ages = self.initial_age, self.entry_age
+            return find_runs(self.codes, horizon, states.is_absorbing, *ages)
         except ScanError as error:
             raise self._explain(states, *error.args) from None
 
@@ -46,7 +48,7 @@ class CellBlock:
         return self.codes
 
     def part(self, rows: slice) -> Self:
-        columns = {name: getattr(self, name) for name in ("codes", "initial_age", "attribute")}
+        columns = {n: getattr(self, n) for n in ("codes", "initial_age", "entry_age", "attribute")}
         own = {name: column[rows] for name, column in columns.items() if column is not None}
         return replace(self, start=self.start + (rows.start or 0), **own)
 
@@ -78,10 +80,11 @@ class CellBlock:
 
 @dataclass(frozen=True, eq=False)
 class CellHistories:
-    """`cells` and `ages` are NumPy or Dask arrays as given; the codebook translates each block."""
+    """The arrays are NumPy or Dask ones, as given. The codebook translates each block."""
 
     cells: Any
     ages: Any
+    entry_ages: Any
     codebook: Codebook
 
     @property
@@ -98,7 +101,7 @@ class CellHistories:
 
     @property
     def arrays(self) -> Mapping[str, Any]:
-        return {"state": self.cells, "initial_age": self.ages}
+        return {"state": self.cells, "initial_age": self.ages, "entry_age": self.entry_ages}
 
     @property
     def open_block(self) -> Callable[..., CellBlock]:
@@ -106,7 +109,8 @@ class CellHistories:
 
     def subset(self, rows: Array) -> Self:
         cells = in_blocks(self.cells, self.units_per_block) if is_lazy(self.cells) else self.cells
-        return replace(self, cells=cells[rows], ages=None if self.ages is None else self.ages[rows])
+        ages, entry = (None if own is None else own[rows] for own in (self.ages, self.entry_ages))
+        return replace(self, cells=cells[rows], ages=ages, entry_ages=entry)
 
     def same_as(self, other: Histories) -> bool:
         return isinstance(other, CellHistories) and all(
@@ -115,12 +119,12 @@ class CellHistories:
 
 
 def _open_block(
-    codebook: Codebook, height: int, index: int, cells: Array, ages: Any, attribute: Any
+    codebook: Codebook, height: int, index: int, cells: Array, ages: Any, entry: Any, attribute: Any
 ) -> CellBlock:
     start = index * height
     codes = codebook.codes(cells, start)
-    ages = None if ages is None else codebook.ages(ages, start)
-    return CellBlock(index, start, codes, ages, attribute, codebook.source)
+    ages, entry = (None if own is None else codebook.ages(own, start) for own in (ages, entry))
+    return CellBlock(index, start, codes, ages, entry, attribute, codebook.source)
 
 
 def _same_array(first: Any, second: Any) -> bool:

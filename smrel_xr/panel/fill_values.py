@@ -8,6 +8,7 @@ import xarray as xr
 
 from smrel_xr.errors import warn
 from smrel_xr.panel.attributes import array_of
+from smrel_xr.panel.schema import AGES
 
 _CF_PACKING = {"missing_value", "scale_factor", "add_offset"}
 
@@ -39,9 +40,9 @@ def with_zeros(name: Any, variable: xr.Variable) -> xr.Variable:
     values, stored = variable.to_base_variable(), np.dtype(encoding.get("dtype", variable.dtype))
     if "_FillValue" in encoding and stored.kind in "iu":
         values = values.copy(data=np.nan_to_num(array_of(values)).astype(stored))
-    elif "_FillValue" in encoding and name == "initial_age":
+    elif "_FillValue" in encoding and name in AGES:
         warn(
-            "The store's fill value for initial_age is 0, so xarray gave NaN, an unknown age, for "
+            f"The store's fill value for {name} is 0, so xarray gave NaN, an unknown age, for "
             "every age of 0. Open the store with smrel.open_panel to keep those ages."
         )
         return variable

@@ -10,7 +10,7 @@ import xarray as xr
 from smrel_xr.dask_graphs import is_lazy
 from smrel_xr.errors import InputError
 from smrel_xr.panel.from_dataset import guess_time_dim, read_panel
-from smrel_xr.panel.schema import Labels, Step
+from smrel_xr.panel.schema import AGES, Labels, Step
 from smrel_xr.time_units import unit_noun
 
 DIMS = ("trajectory", "time")
@@ -23,6 +23,7 @@ def as_panel(
     down: Labels | None = None,
     absorbing: Labels | None = None,
     initial_age: Any = None,
+    entry_age: Any = None,
     step: float | None = None,
     time_unit: str | None = None,
 ) -> xr.Dataset:
@@ -42,6 +43,9 @@ def as_panel(
     initial_age : int or 1-D array, optional
         The steps that each trajectory had spent in its first state by time 0; -1 or NaN if
         that is unknown. The default is 0.
+    entry_age : int or 1-D array, optional
+        In place of `initial_age`: the steps that each unit had spent in its state when it was
+        first observed, at time 0 or later. Empirical curves then run on the units' ages too.
     step : float, optional
         The time between two observations, in `time_unit`. The default is 1, or what the time
         coordinate of a DataArray or the columns of a DataFrame say.
@@ -63,9 +67,12 @@ def as_panel(
     [[1, 1, 0], [1, -1, 1]]
     """
     dataset, time_dim = _labelled(states)
-    if initial_age is not None:
-        (unit_dim,) = set(dataset.variables["state"].dims) - {time_dim}
-        dataset["initial_age"] = (unit_dim, _ages(initial_age, dataset.sizes[unit_dim]))
+    if initial_age is not None and entry_age is not None:
+        raise InputError("entry_age= takes the place of initial_age=. Give only one of them.")
+    for name, ages in zip(AGES, (initial_age, entry_age), strict=True):
+        if ages is not None:
+            (unit_dim,) = set(dataset.variables["state"].dims) - {time_dim}
+            dataset[name] = (unit_dim, _ages(name, ages, dataset.sizes[unit_dim]))
     panel = read_panel(
         dataset, labels=labels, down=down, absorbing=absorbing, var="state", time_dim=time_dim
     )
@@ -142,13 +149,13 @@ def _check_table(shape: tuple[int, ...]) -> None:
         )
 
 
-def _ages(initial_age: Any, n_units: int) -> Any:
-    ages = initial_age.data if isinstance(initial_age, xr.DataArray) else initial_age
+def _ages(name: str, given: Any, n_units: int) -> Any:
+    ages = given.data if isinstance(given, xr.DataArray) else given
     if not isinstance(ages, da.Array):
         ages = _unmasked(ages)
     if ages.shape not in ((), (n_units,)):
         raise InputError(
-            f"initial_age has shape {ages.shape}, but there are {n_units} trajectories. "
+            f"{name} has shape {ages.shape}, but there are {n_units} trajectories. "
             "Give one age for each, or one for all."
         )
     return np.broadcast_to(ages, (n_units,))

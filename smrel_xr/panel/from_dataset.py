@@ -22,6 +22,8 @@ from smrel_xr.panel.codebook import (
 from smrel_xr.panel.faults import name_store
 from smrel_xr.panel.fill_values import with_zeros
 from smrel_xr.panel.schema import (
+    AGES,
+    KEPT_ATTR,
     UNKNOWN_AGE,
     Label,
     Labels,
@@ -62,7 +64,7 @@ def read_panel(
                 command="",
             ),
         )
-        panel = replace(panel, ages=np.broadcast_to(_UNKNOWN, panel.n_units))
+        panel = replace(panel, ages=np.broadcast_to(_UNKNOWN, panel.n_units), entry_ages=None)
     return replace(panel, states=panel.states.with_roles(down, absorbing))
 
 
@@ -86,9 +88,11 @@ def _read(
     _check_shape(state, min_times)
     clock = read_clock(variables.pop(dims[1], None), str(dims[1]))
     age = variables.pop("initial_age", None)
+    entry = variables.pop("entry_age") if _holds_entry_ages(variables, dataset.attrs) else None
     panel = Panel(
         cells=array_of(state, (rows_per_block(state.shape[1]), -1)),
-        ages=None if age is None else _read_ages(age, dims[0], clock.step),
+        ages=None if age is None else _read_ages("initial_age", age, dims[0], clock.step),
+        entry_ages=None if entry is None else _read_ages("entry_age", entry, dims[0], clock.step),
         codebook=Codebook((), source=source),
         states=States(()),
         clock=clock,
@@ -97,7 +101,9 @@ def _read(
         coordinates=frozenset(dataset.coords),
         attrs={k: v for k, v in dataset.attrs.items() if k not in (FORMAT_ATTR, REVISION_ATTR)},
     )
-    return _with_states(panel, state, age, None if labels is None else as_labels(labels))
+    return _with_states(
+        panel, state, entry if age is None else age, None if labels is None else as_labels(labels)
+    )
 
 
 def format_of(attrs: Mapping[Any, Any], source: str | None, known: Collection[int]) -> int:
@@ -182,7 +188,15 @@ def _check_shape(state: xr.Variable, min_times: int) -> None:
         raise InputError(f"States must be whole numbers or text, not {state.dtype}.")
 
 
-def _read_ages(age: xr.Variable, unit_dim: Any, step: Step) -> Any:
+def _holds_entry_ages(variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any]) -> bool:
+    """A column that a reader kept, or that a store held as an attribute, may have the name too."""
+    if (variable := variables.get("entry_age")) is None or variable.attrs.get(KEPT_ATTR):
+        return False
+    is_stored = REVISION_ATTR in attrs and bool(variable.encoding)
+    return not is_stored or variable.attrs.get("long_name") == AGES["entry_age"]["long_name"]
+
+
+def _read_ages(name: str, age: xr.Variable, unit_dim: Any, step: Step) -> Any:
     if step.unit in DURATIONS:
         length = pd.Timedelta(step.size, DURATIONS[step.unit])
         if age.dtype.kind == "m":
@@ -192,7 +206,7 @@ def _read_ages(age: xr.Variable, unit_dim: Any, step: Step) -> Any:
             age = age.copy(data=np.where(age.data < 0, age.data, steps.data))
     if age.dims != (unit_dim,) or age.dtype.kind not in "iufO":
         raise InputError(
-            f"initial_age must hold a number of steps for each {unit_dim!r}, "
+            f"{name} must hold a number of steps for each {unit_dim!r}, "
             f"but it holds {age.dtype} on dimensions {age.dims}."
         )
     return array_of(age)

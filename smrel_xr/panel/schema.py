@@ -19,6 +19,12 @@ UNKNOWN_AGE = -1
 NEVER_WRITTEN = -128
 MAX_STATES = 127
 BLOCK_CELLS = 2**23
+KEPT_ATTR = "is_unit_attribute"  # Marks a column that only happens to be named as one of `AGES`.
+# The variables that say how old units were, with their attributes.
+AGES: dict[str, dict[str, str]] = {
+    "initial_age": {},
+    "entry_age": {"long_name": "steps in its state when the unit was first observed"},
+}
 
 Label: TypeAlias = str | int | float | bool
 Labels: TypeAlias = Label | Iterable[Label]
@@ -138,14 +144,16 @@ def make_panel(
     *,
     step: Step | None = None,
     initial_age: Any = None,
+    entry_age: Any = None,
     ids: Any = None,
     attributes: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Wrap int8 codes (NumPy or Dask, trajectory by time) as a panel. It checks nothing."""
     clock = (step or Step()).to_attrs()
     variables: dict[str, Any] = {"state": (("trajectory", "time"), codes, states.to_attrs())}
-    if initial_age is not None:
-        variables["initial_age"] = ("trajectory", initial_age)
+    for name, ages in zip(AGES, (initial_age, entry_age), strict=True):
+        if ages is not None:
+            variables[name] = ("trajectory", ages, AGES[name])
     variables |= {name: ("trajectory", values) for name, values in (attributes or {}).items()}
     coords: dict[str, Any] = {"time": ("time", np.arange(codes.shape[1]), clock)}
     if ids is not None:

@@ -6,11 +6,20 @@ from smrel_xr.arrays import Ints
 from smrel_xr.runs.base import Runs
 
 
-def ages_at_starts(offsets: Ints, states: Ints, initial_age: Ints | None) -> Ints:
-    """A run starts at age 0 after a transition, and at an unknown age (-1) after a gap."""
-    ages = np.empty(len(states), np.int32)
+def ages_at_starts(
+    offsets: Ints, states: Ints, initial_age: Ints | None, entry_age: Ints | None
+) -> Ints:
+    """A run starts at age 0 after a transition, and at an unknown age (-1) after a gap.
+
+    A unit's `entry_age` is that of its first observed run. At time 0, `initial_age` overrules it.
+    """
+    ages, first = np.empty(len(states), np.int32), offsets[:-1]
     ages[1:] = states[:-1] >> 7  # The sign bit.
-    ages[offsets[:-1]] = 0 if initial_age is None else initial_age
+    ages[first] = 0
+    if entry_age is not None:
+        ages[first + (states[first] < 0)] = entry_age
+    if initial_age is not None:
+        ages[first] = initial_age
     return ages
 
 

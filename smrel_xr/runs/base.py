@@ -7,6 +7,8 @@ import numpy as np
 from smrel_xr.arrays import Ints
 from smrel_xr.jit import bare_loop, inline
 
+BRIDGED = -2  # The state of a gap across which the age is carried. Any other gap has -1.
+
 
 class Runs(NamedTuple):
     """The runs of equal cells in a block, over times 0..horizon.
@@ -14,6 +16,8 @@ class Runs(NamedTuple):
     Unit u has runs offsets[u]..offsets[u + 1] - 1. The last of them is a sentinel, unobserved
     and starting at horizon + 1, so every true run has a successor. A negative state is a gap.
     `ages` holds the age of the sojourn at each run's start, or -1 if that is unknown.
+    With `by_age`, a unit's life began where the age of its first observed run says, and not at
+    time 0.
     """
 
     offsets: Ints
@@ -22,6 +26,7 @@ class Runs(NamedTuple):
     ages: Ints
     horizon: int
     n_states: int
+    by_age: bool
 
     @property
     def n_units(self) -> int:

@@ -19,7 +19,9 @@ class ScanError(Exception):
     """The (row, time) of a cell that no history can hold. The caller words the error."""
 
 
-def find_runs(codes: Ints, initial_age: Ints | None, horizon: int, absorbing: Mask) -> Runs:
+def find_runs(
+    codes: Ints, horizon: int, absorbing: Mask, initial_age: Ints | None, entry_age: Ints | None
+) -> Runs:
     """Scan a block. Its codes are checked here, since the loops that follow check no bounds."""
     n_units, n_times = codes.shape
     cells = np.ascontiguousarray(codes, np.int8).reshape(-1)
@@ -47,8 +49,9 @@ def find_runs(codes: Ints, initial_age: Ints | None, horizon: int, absorbing: Ma
         if row >= 0:
             raise ScanError(row, time)
     starts, states = starts[: offsets[-1]], states[: offsets[-1]]
-    ages = ages_at_starts(offsets, states, initial_age)
-    return Runs(offsets, starts, states, ages, horizon, len(absorbing))
+    ages = ages_at_starts(offsets, states, initial_age, entry_age)
+    by_age = entry_age is not None and initial_age is None
+    return Runs(offsets, starts, states, ages, horizon, len(absorbing), by_age)
 
 
 @bare_loop

@@ -27,6 +27,7 @@ from smrel_xr.panel.faults import at_row
 from smrel_xr.panel.from_dataset import read_later_times, read_panel
 from smrel_xr.panel.schema import UNOBSERVED, States, rows_per_block
 from smrel_xr.store import append_checks
+from smrel_xr.store.joint_ages import joint_ages
 from smrel_xr.store.opening import open_place
 from smrel_xr.store.replacing import replace_with
 
@@ -107,7 +108,7 @@ def _joined(old: Panel, new: Panel, dim: str) -> Panel:
     return replace(
         old,
         cells=cells,
-        ages=_joint_ages(old, new if start == 0 else None, rows, n_units),
+        **joint_ages(old, new, rows, start, n_units),
         codebook=Codebook(tuple(range(len(states)))),
         states=states,
         others=others,
@@ -167,16 +168,6 @@ def _merge(
     later, last = codes[:, ends[0] :], codes[:, ends[0] - 1 : ends[0]]
     np.copyto(later, last, where=absorbed[:, None] & (later == UNOBSERVED))
     return codes
-
-
-def _joint_ages(old: Panel, new: Panel | None, rows: NDArray[np.intp], n_units: int) -> Any:
-    ages = np.zeros(n_units, np.int32)
-    if new is not None and new.has_initial_age:
-        ages[rows] = new.initial_age()
-    elif not old.has_initial_age:
-        return None
-    ages[: old.n_units] = old.initial_age() if old.has_initial_age else 0
-    return ages
 
 
 def _joint_attributes(

@@ -26,11 +26,10 @@ pytestmark = quietly
 
 
 def units_lost_from_sight(data):
-    """Those with a gap before they were absorbed, and those seen at time 0 at an unknown age."""
-    absorbed = np.isin(data.codes, data.absorbing).cumsum(axis=1) > 0
-    gaps = ((data.codes < 0) & ~absorbed).any(axis=1)
-    ages = np.zeros(data.n_units) if data.initial_age is None else data.initial_age
-    return gaps.sum() + ((ages < 0) & (data.codes[:, 0] >= 0)).sum()
+    """Those not followed from time 0 to the horizon, and those at an unknown age at time 0."""
+    followed = [data.followed(path, by_age=False) for path in data.paths]
+    unknown = [path[0][0] is not None and path[0][1] is None for path in data.paths]
+    return sum(data.horizon not in states for states in followed) + sum(unknown)
 
 
 @every_sample

@@ -15,7 +15,7 @@ def test_simulated_paths_have_the_models_law():
     codes = model.simulate(200_000, 4, rng=0).state.values
     hazard, law = model.hazard.values, []
     for row in np.ndindex((3,) * 5):
-        steps = loops.counted_steps(loops.coupled_path(row, 0))
+        steps = loops.counted_steps(loops.Data([row], 3, (2,)).paths[0])
         chances = [hazard[state, min(age, 1), to] for _, state, age, to in steps]
         law.append(model.initial.values[row[0]] * np.prod(chances))
     seen = np.bincount(np.ravel_multi_index(codes.T, (3,) * 5), minlength=3**5)

@@ -1,7 +1,6 @@
 """Counts equal those of a loop over the cells, however the panel is cut."""
 
 import json
-from collections import Counter
 from io import BytesIO
 from itertools import pairwise
 
@@ -36,50 +35,72 @@ def panels(draw):
     age = st.sampled_from([-1, 0, 1, 2, n_times - 2, n_times - 1, n_times + 70])
     ages = draw(st.none() | st.lists(age, min_size=len(rows), max_size=len(rows)).map(np.array))
     down = tuple(sorted(draw(st.sets(states, min_size=1, max_size=n_states - 1))))
-    return Data(np.array(rows), n_states, down, absorbing, ages)
+    initial_age, entry_age = (None, ages) if draw(st.booleans()) else (ages, None)
+    bridge = draw(st.sampled_from([None, 0, 1, 3, 64]))
+    return Data(np.array(rows), n_states, down, absorbing, initial_age, entry_age, bridge)
 
 
 def expected_counts(data):
     a, first = loops.unit_counts(data)
-    s, horizon = data.n_states, data.horizon
-    failures, safe, censored, followed = np.zeros((4, s, horizon + 1), int)
-    late, oldest = np.zeros((s, data.n_ages), int), np.zeros((s, horizon), int)
-    totals = Counter(unknown_age_steps=0, aged_starts=0, unknown_starts=0)
+    s, horizon, totals = data.n_states, data.horizon, loops.unit_totals(data)
+    shapes = {
+        "first_failures first_safe first_censored first_entries followed": (s, horizon + 1),
+        "unknown_age_transitions after_gap_transitions across_gaps": (s, s),
+        "bridged_gaps open_gaps": (horizon + 1,),
+        "late_entries": (s, data.n_ages),
+        "oldest_ages": (s, horizon),
+    }
+    found = {name: np.zeros(shape, int) for own, shape in shapes.items() for name in own.split()}
     for path in data.paths:
-        for (state, age), (to, _) in pairwise(path):
-            totals["unknown_age_steps"] += state is not None and to is not None and age is None
+        count_steps_and_gaps(data, path, found)
+        count_first_failure(data, path, found)
         for state in range(s):
             ages = [u for i, u in path if i == state and u is not None and u < horizon]
-            oldest[state, max(ages, default=0)] += bool(ages)
-        if not (seen := loops.until_first_gap(path)):
-            continue
-        followed[seen[0], : len(seen)] += 1
-        if failed := [time for time, state in enumerate(seen) if state in data.down]:
-            failures[seen[0], failed[0]] += 1
-        elif seen[-1] in data.absorbing:
-            safe[seen[0], seen.index(seen[-1])] += 1
-        else:
-            censored[seen[0], len(seen) - 1] += 1
-        age = path[0][1]
-        totals["unknown_starts"] += age is None
-        totals["aged_starts"] += bool(age)
-        if age and len(seen) > 1:
-            late[seen[0], age] += 1
-    return {
+            found["oldest_ages"][state, max(ages, default=0)] += bool(ages)
+        if seen := data.followed(path, by_age=False):
+            found["followed"][seen[0], : max(seen) + 1] += 1
+    ages = [path[0][1] for path in data.paths if path[0][0] is not None]
+    return found | {
         "initial": first.sum(axis=0),
         "transitions": a.sum(axis=0),
         "exposure": a.sum(axis=(0, 3)),
         "exposed_units": a.any(axis=3).sum(axis=0),
-        "late_entries": late,
-        "oldest_ages": oldest,
-        "first_failures": failures,
-        "first_safe": safe,
-        "first_censored": censored,
-        "followed": followed,
         "observed": [sum(x[0] is not None for x in now) for now in zip(*data.paths, strict=True)],
         "trajectories": data.n_units,
-        **totals,
+        "units_by_age": data.n_units * data.by_age,
+        "unknown_age_steps": found["unknown_age_transitions"].sum(),
+        "unknown_starts": ages.count(None),
+        "aged_starts": sum(map(bool, ages)),
+        "unit_products": totals.T @ totals,
     }
+
+
+def count_steps_and_gaps(data, path, found):
+    seen = [(time, state, age) for time, (state, age) in enumerate(path) if state is not None]
+    comes_into_sight, had_open_gap = True, False
+    for (time, state, age), (later, to, _) in pairwise(seen):
+        if gap := later - time - 1:
+            found["bridged_gaps" if gap <= data.reach else "open_gaps"][gap] += 1
+            found["across_gaps"][state, to] += 1
+            had_open_gap |= gap > data.reach
+        elif age is None:
+            found["unknown_age_transitions"][state, to] += 1
+            found["after_gap_transitions"][state, to] += had_open_gap
+        elif comes_into_sight and age:
+            found["late_entries"][state, age] += 1
+        comes_into_sight = gap > 0
+
+
+def count_first_failure(data, path, found):
+    states = loops.until_first_failure(data, path)
+    for time, state in states.items():
+        initial, came, goes = states[min(states)], time - 1 in states, time + 1 in states
+        if state in (*data.down, *data.absorbing):
+            name = "first_failures" if state in data.down else "first_safe"
+            found[name][initial, time] += came or time == 0
+        else:
+            found["first_entries"][initial, time] += goes and not came and time > 0
+            found["first_censored"][initial, time] += not goes and (came or time == 0)
 
 
 def assert_counts(counts, data):
@@ -98,7 +119,7 @@ def test_counts_equal_a_loop_under_any_chunking(data, choices):
     along_time = st.sampled_from([-1, 64, data.horizon // 2 + 1])
     chunks = choices.draw(st.none() | st.tuples(st.integers(1, 9), along_time))
     with blocks_of(choices.draw(st.sampled_from([1, 2, 5, 1000])), data):
-        counts = panel_of(data, chunks).smrel.counts(horizon=horizon)
+        counts = panel_of(data, chunks).smrel.counts(horizon=horizon, bridge=data.bridge)
     assert_counts(counts, data.until(horizon))
 
 
@@ -107,7 +128,7 @@ def test_counts_equal_a_loop_under_any_chunking(data, choices):
 def test_trajectory_counts_are_the_papers_a_and_b(data, block, shorter):
     horizon = max(1, data.horizon - shorter)
     with blocks_of(block, data):
-        found = panel_of(data).smrel.trajectory_counts(horizon=horizon).compute()
+        found = panel_of(data).smrel.trajectory_counts(horizon=horizon, bridge=data.bridge)
     a, _ = loops.unit_counts(data.until(horizon))
     np.testing.assert_array_equal(found.transitions, a)
     np.testing.assert_array_equal(found.exposure, a.sum(axis=3))
@@ -117,7 +138,9 @@ def test_trajectory_counts_are_the_papers_a_and_b(data, block, shorter):
 @given(panels(), st.data())
 def test_merged_counts_are_those_of_the_whole_fleet(data, choices):
     part = np.array([choices.draw(st.integers(0, 2)) for _ in range(data.n_units)])
-    parts = [panel_of(data.take(part == k)).smrel.counts() for k in np.unique(part)]
+    parts = [
+        panel_of(data.take(part == k)).smrel.counts(bridge=data.bridge) for k in np.unique(part)
+    ]
     assert_counts(smrel.merge(*parts), data)
 
 
@@ -126,7 +149,7 @@ def test_merged_counts_are_those_of_the_whole_fleet(data, choices):
 def test_each_groups_counts_are_those_of_its_units(data, choices):
     part = np.array([choices.draw(st.integers(0, 2)) for _ in range(data.n_units)])
     with blocks_of(choices.draw(st.sampled_from([1, 3, 1000])), data):
-        groups = panel_of(data, part=part).smrel.estimate_by("part")
+        groups = panel_of(data, part=part).smrel.estimate_by("part", bridge=data.bridge)
     assert list(groups) == np.unique(part).tolist()
     for label, fit in groups.items():
         assert_counts(fit.counts, data.take(part == label))

@@ -3,51 +3,57 @@
 import numpy as np
 
 from tests.oracle.dense import STEP
-from tests.oracle.loops import until_first_gap
+from tests.oracle.loops import until_first_failure
 
 
-def histories(data, weights):
-    """The weight and states of each unit seen at time 0, up to its first gap."""
-    pairs = zip(weights, map(until_first_gap, data.paths), strict=True)
-    return [(weight, states) for weight, states in pairs if states]
-
-
-def reliability(data, weights):
-    """Kaplan-Meier for the first failure. An absorbing up state is a competing risk."""
-    curve, exposed, safe = [], 1.0, 0.0
-    at_risk = histories(data, weights)
-    for time in range(data.horizon + 1):
-        at_risk = [(w, states) for w, states in at_risk if len(states) > time]
-        up = [(w, states) for w, states in at_risk if states[time] not in data.down]
-        left = [(w, states) for w, states in up if states[time] not in data.absorbing]
-        if at_risk:
-            n_at_risk, n_up, n_left = (sum(w for w, _ in units) for units in (at_risk, up, left))
-            safe += exposed * (n_up - n_left) / n_at_risk
-            exposed *= n_left / n_at_risk
-        curve.append(exposed + safe)
-        at_risk = left
-    return np.array(curve)
-
-
-def aalen_johansen(data, weights):
+def product_limit(n_states, horizon, units, weights):
     """The law of the state at times 0..M, and the matrices of the steps between them."""
-    units = histories(data, weights)
-    law = np.zeros(data.n_states, weights.dtype)
-    for weight, states in units:
-        law[states[0]] += weight
+    law = np.zeros(n_states, weights.dtype)
+    for weight, states in zip(weights, units, strict=True):
+        if 0 in states:
+            law[states[0]] += weight
     laws, steps = [law / law.sum()], []
-    for time in range(data.horizon):
-        step = np.zeros((data.n_states, data.n_states), weights.dtype)
-        for weight, states in units:
-            if len(states) > time + 1:
+    for time in range(horizon):
+        step = np.zeros((n_states, n_states), weights.dtype)
+        for weight, states in zip(weights, units, strict=True):
+            if time in states and time + 1 in states:
                 step[states[time], states[time + 1]] += weight
-        for state in range(data.n_states):
+        for state in range(n_states):
             if step[state].sum() == 0:
                 step[state, state] = 1
             step[state] /= step[state].sum()
         steps.append(step)
         laws.append(laws[-1] @ step)
     return np.array(laws), np.array(steps)
+
+
+def incidence(data, weights):
+    """[time, mode]. The states at risk are pooled. An absorbing up state is a competing risk."""
+    ends, at_risk = (*data.down, *data.absorbing), data.n_states
+    units = [
+        {t: s if s in ends else at_risk for t, s in until_first_failure(data, path).items()}
+        for path in data.paths
+    ]
+    return product_limit(at_risk + 1, data.horizon, units, weights)[0][:, list(data.down)]
+
+
+def reliability(data, weights):
+    return 1 - incidence(data, weights).sum(axis=1)
+
+
+def aalen_johansen(data, weights):
+    units = [data.followed(path) for path in data.paths]
+    return product_limit(data.n_states, data.horizon, units, weights)
+
+
+def mean_cumulative(data, weights):
+    curve = [0]
+    for time in range(data.horizon):
+        steps = [(path[time][0], path[time + 1][0]) for path in data.paths]
+        seen = np.array([None not in step and step[0] not in data.absorbing for step in steps])
+        fails = np.array([i not in data.down and j in data.down for i, j in steps])
+        curve.append(curve[-1] + (weights @ (seen & fails) / (weights @ seen) if seen.any() else 0))
+    return np.array(curve)
 
 
 def availability(data, weights):

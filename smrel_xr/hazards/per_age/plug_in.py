@@ -13,7 +13,8 @@ import numpy as np
 from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio, tail_sums
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.law import INITIAL, Chain, RowChanges
-from smrel_xr.counting.histogram import AT_RISK, FATES, CountingScheme, unfold
+from smrel_xr.counting.follow_up import AT_RISK
+from smrel_xr.counting.histogram import CountingScheme, unfold
 from smrel_xr.errors import InputError
 from smrel_xr.hazards.base import FittedChain
 from smrel_xr.hazards.per_age.influence import influence_table
@@ -56,8 +57,9 @@ class PerAge:
 
     @classmethod
     def of(cls, scheme: CountingScheme) -> Self:
-        if scheme.kind == "first_failure":
-            return cls(tuple(fate != AT_RISK for fate in FATES), stays_if_unexposed=True)
+        ends = tuple(fate != AT_RISK for fate in range(scheme.shape[0]))
+        if scheme.kind in ("first_failure", "first_mode", "recurrences"):
+            return cls(ends, scheme.kind == "recurrences", stays_if_unexposed=True)
         calendar = scheme.kind == "calendar"
         return cls(scheme.absorbing, calendar, stays_if_unexposed=calendar)
 
