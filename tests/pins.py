@@ -108,6 +108,8 @@ def datasets(panel):
         "Fit.counts": fit.counts,
         "Fit.diagnostics": fit.diagnostics(),
         "Fit.forecast": fit.forecast(2),
+        "Fit.forecast with a shape": fit.assume("weibull").forecast(2, history=True),
+        "ds.smrel.backtest": panel.smrel.backtest(2),
         "Fit.horizon_decomposition": fit.horizon_decomposition(4),
         "Estimate.band": curve.band(),
         "Estimate.interval": curve.interval(),

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::smrel_xr.SmrelWarning")
 def run(monkeypatch, capsys):
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        monkeypatch.syspath_prepend(Path(__file__).parents[1] / "examples")
         runpy.run_path(str(Path(__file__).parents[1] / "examples" / name), run_name="__main__")
         return " ".join(capsys.readouterr().out.split())
 
@@ -44,4 +45,12 @@ def test_subway_lifts(run, public_data):
     files = folder / "elevators_outage-05-21.csv", folder / "elevators_elevator.csv"
     output = run("subway_lifts.py", *files)
     assert "units 281 units not on the roster 10" in output
+    assert "nan" not in output
+
+
+def test_backtests(run, public_data):
+    folder = public_data / "mta_elevators"
+    files = folder / "elevators_outage-05-21.csv", folder / "elevators_elevator.csv"
+    output = run("backtests.py", *files, public_data / "infinitehbd" / "fault_trace.json")
+    assert output.count("True") == output.count("False") == 2
     assert "nan" not in output

@@ -9,7 +9,8 @@ from smrel_xr import arguments
 from smrel_xr.api import fitting, groups, horizon_selection
 from smrel_xr.api.fit import Fit
 from smrel_xr.arguments import Rng
-from smrel_xr.fits import first_pass
+from smrel_xr.fits import assuming, first_pass
+from smrel_xr.forecasts import backtest as backtesting
 from smrel_xr.inference.horizon_rule import Rule
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
@@ -74,6 +75,59 @@ class PanelAccessor:
         """A `Fit` for each value of a unit attribute, all from one pass."""
         panel = self._panel(down, absorbing, bridge, fill, var, time_dim)
         return groups.estimate_by(panel, attribute, horizon, max_unexposed)
+
+    def backtest(
+        self,
+        within: int,
+        *,
+        shape: assuming.Shapes = "smooth",
+        history: bool = False,
+        windows: int = 1,
+        confidence_level: float = 0.95,
+        down: Labels | None = None,
+        absorbing: Labels | None = None,
+        max_unexposed: float = 0.01,
+        bridge: int | None = None,
+        fill: bool = False,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> xr.Dataset:
+        """Forecast each of the last windows from all that came before it, and see what happened.
+
+        Parameters
+        ----------
+        within : int
+            The steps in a window.
+        shape
+            As for `Fit.assume`, "per-age" included.
+        history : bool
+            As for `Fit.forecast`.
+        windows : int
+            How many windows. The last ends at the panel's last time.
+        confidence_level : float
+            Of the limits.
+
+        Returns
+        -------
+        xarray.Dataset
+            By `window`, the earliest first: the failures `observed` and `expected` of the `units`
+            that had a forecast, the `lower` and `upper` limit, and `concordance`, the chance
+            that a unit that failed was ranked above one that did not.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0.5, 0.5]]], down=1)
+        >>> found = model.simulate(1000, 100, rng=0).smrel.backtest(10, windows=2)
+        >>> ((found.lower <= found.observed) & (found.observed <= found.upper)).values
+        array([ True,  True])
+        """
+        panel = self._panel(down, absorbing, bridge, fill, var, time_dim)
+        level = arguments.level(confidence_level)
+        horizons = backtesting.last_steps_before(panel.n_times, within, windows)
+        fits = fitting.fit_horizons(panel, horizons, max_unexposed)
+        contexts = [fit.assume(shape)._context for fit in fits]
+        return backtesting.backtest(contexts, int(within), bool(history), level)
 
     def counts(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import xarray as xr
@@ -13,13 +13,16 @@ from smrel_xr.arguments import Rng
 from smrel_xr.chain.expected_counts import expected_counts
 from smrel_xr.chain.law import Chain
 from smrel_xr.counting.tally import check_size
-from smrel_xr.errors import InputError
+from smrel_xr.display.plots.weibull_paper import plot_weibull_paper
+from smrel_xr.errors import InputError, silenced
 from smrel_xr.estimates.axes import state_coords, steps
 from smrel_xr.estimates.sample import FittedSample
+from smrel_xr.fits.assuming import with_shapes
 from smrel_xr.fits.base import FitBase
 from smrel_xr.fits.comparison import Comparison
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.fits.failure_ages import weibull_paper
 from smrel_xr.fits.simulation import simulated_cells
 from smrel_xr.forecasts import per_unit
 from smrel_xr.hazards import known
@@ -36,6 +39,9 @@ from smrel_xr.panel.schema import (
 from smrel_xr.report.findings import findings
 from smrel_xr.report.summary import describe_findings
 from smrel_xr.time_units import unit_noun
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Fit(FitBase):
@@ -67,14 +73,82 @@ class Fit(FitBase):
         """The fitted chain as a `Model`. Its unexposed rows are unknown."""
         return Model._of(self._context)
 
-    def forecast(self, within: int, panel: xr.Dataset | None = None) -> xr.Dataset:
+    def forecast(
+        self, within: int, panel: xr.Dataset | None = None, *, history: bool = False
+    ) -> xr.Dataset:
         """For each unit, lazily, what the next `within` steps hold.
 
-        Units start from their state and age at the horizon, or at the last time of another
-        `panel`. The Dataset has `state`, `age`, `failure_probability`, `expected_up_time`,
-        `expected_failures`, and a `status` that marks the units for which these are NaN.
+        Parameters
+        ----------
+        within : int
+            The steps to look ahead, from each unit's state and age at the horizon.
+        panel : xarray.Dataset, optional
+            Forecast these units instead, from their last time.
+        history : bool
+            Scale each unit's rate of failure by its own record, for fleets in which some units
+            fail far more often than others. It takes a pass over the panel.
+
+        Returns
+        -------
+        xarray.Dataset
+            `state`, `age`, `failure_probability`, `expected_up_time`, `expected_failures`, and a
+            `status` that says why figures are NaN. After `assume`, every unit that is up has
+            figures, with `remaining_life` and `extrapolated_mass`; those of a unit whose status is
+            "age_unknown" are averages. `history` adds `past_failures` and `rate_factor`.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
+        >>> fit = model.simulate(5000, 50, rng=0).smrel.estimate().assume("exponential")
+        >>> round(float(fit.forecast(10)["failure_probability"].max()), 1)
+        0.1
         """
-        return per_unit.forecast(self._context, arguments.whole("within", within), panel)
+        return per_unit.forecast(
+            self._context, arguments.whole("within", within), panel, bool(history)
+        )
+
+    def plot_bathtub(self, ax: "Axes | None" = None, *, confidence_level: float = 0.95) -> "Axes":
+        """Draw the hazard of failure by age, with its band, over the raw rates. Needs matplotlib.
+
+        The curve is the fit's own shape, or the smooth one if it has none.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        confidence_level : float
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> from matplotlib.figure import Figure
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1], [0.99, 0.01]], [[0, 1], [0, 1]]], down=1)
+        >>> fit = model.simulate(1000, 50, rng=0).smrel.estimate()
+        >>> bathtub, paper = Figure().subplots(2)
+        >>> fit.plot_bathtub(bathtub).get_xlabel(), fit.plot_weibull(paper).get_ylabel()
+        ('Age (steps)', 'Share failed')
+        """
+        up = [label for label in self.states if label not in (*self.down, *self.absorbing)]
+        smooth = dict.fromkeys(up, "smooth") | self.shapes
+        fit = self if smooth == self.shapes else self._of(with_shapes(self._context, smooth))
+        with silenced():
+            hazard = fit.hazard().sel(state=up, to=list(self.down))
+        ax = hazard.plot(ax, confidence_level=confidence_level)
+        ax.set_ylabel("Probability of failing in one step")
+        return ax
+
+    def plot_weibull(self, ax: "Axes | None" = None, *, confidence_level: float = 0.95) -> "Axes":
+        """Draw the Weibull probability plot of each way to fail. Needs matplotlib.
+
+        The points allow for censoring and late entry, and follow the fitted line if the law is a
+        Weibull. The arguments and the example are those of `plot_bathtub`.
+        """
+        modes = weibull_paper(self._context, arguments.level(confidence_level))
+        return plot_weibull_paper(list(modes), self.units, ax)
 
     def report(
         self,

@@ -21,7 +21,7 @@ NO_END = (
     "some units never fail under these hazards, or only at absurd ages: no failure was seen, a "
     "state that is up is never left, or the hazard dies away."
 )
-_LAST_SPANS = 1000  # Of an endless chain's rows: those in which the age grows by a factor of e.
+LAST_SPANS = 1000  # Of an endless chain's rows: those in which the age grows by a factor of e.
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def full_moments(system: System, order: int) -> Differentiable:
     reached = min(int(np.count_nonzero(survival.any(axis=0))) + 1, survival.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):
         moments = restricted_moments(system, order, reached)
-        sooner = restricted_moments(system, order, min(reached, survival.shape[1] - _LAST_SPANS))
+        sooner = restricted_moments(system, order, min(reached, survival.shape[1] - LAST_SPANS))
     settled = np.isclose(sooner.value, moments.value, rtol=1e-6)
     if settled.all():
         return moments

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from smrel_xr.cli import by_group, flags
+from smrel_xr.cli import by_group, flags, hazard_flag
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
 from smrel_xr.cli.printing import echo_account, echo_json, tell, worded
 from smrel_xr.cli.table_flags import command_so_far
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 @click.command(cls=Analysis)
 @click.option("--horizon", type=click.IntRange(1), metavar="M", help="Use steps 0 to M only.")
 @flags.confidence_level
+@hazard_flag.option
 @flags.max_unexposed
 @flags.bridge
 @flags.fill
@@ -42,6 +43,7 @@ def estimate(
     source: Inputs,
     horizon: int | None,
     confidence_level: float,
+    hazard: tuple[str, ...],
     max_unexposed: float | None,
     bridge: int | None,
     fill: bool | None,
@@ -63,10 +65,11 @@ def estimate(
     settings = counting | flags.given(max_unexposed=max_unexposed)
     if by is not None:
         panel = source.panel(keep=by)
-        fits = panel.smrel.estimate_by(by, **settings)
+        fits = hazard_flag.assumed(panel.smrel.estimate_by(by, **settings), hazard)
         comparison = by_group.compare(fits, compare, confidence_level)
         if outputs.paths:
-            outputs.write(panel.smrel.estimate(**settings), confidence_level, comparison)
+            whole = hazard_flag.assumed(panel.smrel.estimate(**settings), hazard)
+            outputs.write(whole, confidence_level, comparison)
         return by_group.echo(fits, comparison, as_json=as_json)
     if source.kind != "saved fit":
         fit = source.panel().smrel.estimate(**settings)
@@ -74,6 +77,7 @@ def estimate(
         fit = source.saved_fit(source.paths[0], max_unexposed)
     else:
         raise source.does_not_apply(next(iter(counting)), "saved fit")
+    fit = hazard_flag.assumed(fit, hazard)
     outputs.write(fit, confidence_level)  # First, so that a closed pipe loses no file.
     return echo_findings(fit, confidence_level, as_json=as_json)
 

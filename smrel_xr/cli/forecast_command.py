@@ -1,26 +1,23 @@
 """``smrel forecast``."""
 
-from collections.abc import Iterator
-from math import isfinite
-from typing import TYPE_CHECKING
+import shlex
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from smrel_xr.cli import flags
+from smrel_xr.cli import flags, hazard_flag
+from smrel_xr.cli.forecast_text import Briefing
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
 from smrel_xr.cli.printing import echo_account, echo_json, tell
-from smrel_xr.display.words import counted, duration, figure, paragraph, percent, table, unit_name
-from smrel_xr.messages import printable
+from smrel_xr.cli.table_flags import command_so_far
+from smrel_xr.display.words import counted
+from smrel_xr.errors import InputError, silenced
 
 if TYPE_CHECKING:
-    from smrel_xr.forecasts.fleet_totals import FleetOutlook
+    import xarray as xr
 
-_REASONS = {
-    "down": "already down",
-    "unobserved": "not observed at the last step",
-    "age_unknown": "in their state for an unknown time",
-    "beyond_data": "would stay in a state for longer than the data cover",
-}
+# An unasked backtest needs a past of at least this share of its window.
+_LEAST_PAST = 0.25
 
 
 @click.command(cls=Analysis)
@@ -38,6 +35,23 @@ _REASONS = {
 @click.option(
     "--fit", "fit_path", metavar="FILE", help="Take the rates from this saved fit, not these units."
 )
+@hazard_flag.option
+@click.option("--history", is_flag=True, help="Scale each unit's rate by its own past failures.")
+@flags.confidence_level
+@click.option(
+    "--service-level",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    metavar="LEVEL",
+    default=0.95,
+    show_default=True,
+    help="The probability with which the spares cover all failures.",
+)
+@click.option(
+    "--windows",
+    type=click.IntRange(0),
+    metavar="N",
+    help="Backtest the forecast on so many past windows. By default 1, if the data allow.",
+)
 @flags.max_unexposed
 @flags.bridge
 @flags.fill
@@ -50,6 +64,11 @@ def forecast(
     within: int,
     top: int,
     fit_path: str | None,
+    hazard: tuple[str, ...],
+    history: bool,
+    confidence_level: float,
+    service_level: float,
+    windows: int | None,
     max_unexposed: float | None,
     bridge: int | None,
     fill: bool | None,
@@ -59,78 +78,57 @@ def forecast(
 ) -> None:
     """List the units most likely to fail next, and the failures to expect.
 
-    Each unit starts from its state at the last step, and from how long it has been in it.
+    Each unit starts from its state at the last step, and from how long it has been in it. For
+    most fleets, give --hazard smooth.
     """
+    from smrel_xr.fits.assuming import shapes_in_words
+    from smrel_xr.forecasts.advice import per_age_faults
     from smrel_xr.forecasts.fleet_totals import fleet_outlook
     from smrel_xr.forecasts.writing import check_destination, save_forecast
     from smrel_xr.tables.account import read_account
 
     if output is not None:
         check_destination(source.output(output), overwrite=overwrite)
-    if fit_path is not None and (counting := flags.given(bridge=bridge, fill=fill)):
-        raise source.does_not_apply(next(iter(counting)), "saved fit")
-    fit = None if fit_path is None else source.saved_fit(fit_path, max_unexposed)
-    panel = source.panel()
-    if fit is None:
-        settings = flags.given(max_unexposed=max_unexposed, bridge=bridge, fill=fill)
-        ahead = panel.smrel.estimate(**settings).forecast(within)
-    else:
-        ahead = fit.forecast(within, panel)
+    counting = flags.given(bridge=bridge, fill=fill)
+    if fit_path is not None and (unused := flags.given(**counting, windows=windows or None)):
+        raise source.does_not_apply(next(iter(unused)), "saved fit")
+    saved = None if fit_path is None else source.saved_fit(fit_path, max_unexposed)
+    panel, settings = source.panel(), flags.given(max_unexposed=max_unexposed, **counting)
+    fit = hazard_flag.assumed(saved or panel.smrel.estimate(**settings), hazard)
+    ahead = fit.forecast(within, panel if saved else None, history=history)
     outlook = fleet_outlook(ahead, top=top)
+    settings |= {"shape": fit.shapes, "history": history, "confidence_level": confidence_level}
+    briefing = Briefing(
+        ahead,
+        outlook,
+        shapes_in_words(fit._context),
+        confidence_level,
+        service_level,
+        None if saved else _backtest(panel, within, windows, settings),
+        per_age_faults(fit._context, outlook, within),
+        shlex.join([*command_so_far(source.paths), "--hazard", "smooth"]),
+    )
     if output is not None:
         options = source.options_for(output)
         save_forecast(ahead, output, overwrite=overwrite, storage_options=options)
         tell(f"Wrote {counted(ahead.sizes['trajectory'], 'unit')} to {output}.")
     if as_json:
-        return echo_json(
-            {
-                **ahead.attrs,
-                "trajectories": ahead.sizes["trajectory"],
-                "statuses": outlook.units,
-                "expected_failing_units": outlook.expected_failing_units,
-                "expected_failures": outlook.expected_failures,
-                "most_at_risk": outlook.most_at_risk.to_dict("records"),
-            }
-        )
+        return echo_json(briefing.to_json())
     echo_account(read_account(panel.attrs))
-    return click.echo("\n".join(_describe(outlook, within, ahead.attrs["units"])))
+    return click.echo("\n".join(briefing.lines()))
 
 
-def _describe(outlook: "FleetOutlook", within: int, units: str) -> Iterator[str]:
-    total, known = sum(outlook.units.values()), outlook.units["ok"]
-    yield printable(f"Forecast for {counted(total, 'unit')}: the next {duration(within, units)}")
-    if known:
-        yield paragraph(_expectation(outlook))
-    else:
-        yield paragraph("No unit has a forecast.")
-    if known < total:
-        marked = [
-            (f"{n:,}", _REASONS[why]) for why, n in outlook.units.items() if why != "ok" and n
-        ]
-        yield f"\nMarked, and left out of the sums\n{table(('units', 'why'), marked, '><')}"
-    if len(outlook.most_at_risk):
-        yield f"\nMost at risk\n{_leaders(outlook, units)}"
-
-
-def _expectation(outlook: "FleetOutlook") -> str:
-    failing, failures = outlook.expected_failing_units, outlook.expected_failures
-    text = f"Of the {counted(outlook.units['ok'], 'unit')} with a forecast, {figure(failing)} are "
-    if not isfinite(failures):
-        return text + "expected to fail. The data do not tell how often they would fail again."
-    return text + f"expected to fail. With repeated failures, that makes {figure(failures)} in all."
-
-
-def _leaders(outlook: "FleetOutlook", units: str) -> str:
-    steps = unit_name(units)
-    header = ("unit", "state", f"{steps} in it", "chance of failing", f"expected {steps} up")
-    rows = [
-        (
-            unit.trajectory,
-            unit.state,
-            f"{unit.age:,}",
-            percent(unit.failure_probability),
-            figure(unit.expected_up_time),
-        )
-        for unit in outlook.most_at_risk.itertuples()
-    ]
-    return table(header, rows, "<<>>>")
+def _backtest(
+    panel: "xr.Dataset", within: int, windows: int | None, settings: dict[str, Any]
+) -> "xr.Dataset | None":
+    is_short = panel.sizes["time"] - 1 < (1 + _LEAST_PAST) * within
+    if windows == 0 or (windows is None and is_short):
+        return None
+    try:
+        with silenced():  # The forecast's own fit has said the same of more data.
+            found: xr.Dataset = panel.smrel.backtest(within, windows=windows or 1, **settings)
+    except InputError:
+        if windows:
+            raise
+        return None  # No unit had been seen by then.
+    return found if found["units"].any() else None

@@ -140,7 +140,7 @@ class Inputs:
             fit.counts,
             down=self._states("down", fit.states) or fit.down,
             max_unexposed=fit.max_unexposed if max_unexposed is None else max_unexposed,
-        )
+        ).assume(fit.shapes)
 
     def _states(self, role: str, labels: "Sequence[Label]") -> "tuple[Label, ...] | None":
         """The states that a flag names: on a command line, the label 2 is the text "2"."""

@@ -45,6 +45,8 @@ def describe_estimate(value: xr.DataArray, se: xr.DataArray | None, note: str | 
 
 def _entries(value: xr.DataArray, se: np.ndarray | None) -> str:
     places = np.unique(np.linspace(0, value.size - 1, _ROWS_SHOWN).round().astype(int))
+    if "parameter" in value.dims and len(exist := np.flatnonzero(value.notnull())):
+        places = exist[: 3 * _ROWS_SHOWN]  # Most pairs of states have no parameters.
     rows = []
     for index in zip(*np.unravel_index(places, value.shape), strict=True):
         point = [value[dim].to_numpy()[k] for dim, k in zip(value.dims, index, strict=True)]

@@ -154,7 +154,8 @@ def robust(quantity: Quantity, cluster: str | None) -> Quantity:
         origin = replace(origin, parents=tuple(robust(each, cluster) for each in origin.parents))
     else:
         origin = None
-    return quantity._replace(statistic=quantity.statistic.robust(cluster), origin=origin)
+    statistic = quantity.statistic.robust(cluster)
+    return quantity._replace(statistic=statistic, origin=origin, own_limits=None)
 
 
 def shifted(quantity: Quantity, shift: Floats) -> Quantity:

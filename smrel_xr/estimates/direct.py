@@ -4,8 +4,8 @@ Their numbers stand where a chain has its initial law, so that selections, sums,
 differences and tests work on them as on any other estimate.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cloudpickle
@@ -52,9 +52,20 @@ def _unpickled(at: bytes) -> OwnLimits:
     return OwnLimits(cloudpickle.loads(at))
 
 
+class _AsSeen(Chain):
+    """The numbers when they are asked for their extrapolated mass."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Numbers(FittedChain):
     root: Floats
+    is_extrapolated: bool = False
+
+    @property
+    def seen(self) -> Chain | None:
+        chain = self.chain
+        as_seen = _AsSeen(chain.initial, chain.rows, chain.known, chain.absorbing)
+        return as_seen if self.is_extrapolated else None
 
     def error_root(self, differentiable: Differentiable) -> CovarianceRoot:
         errors = [RowChanges(INITIAL, np.zeros(len(self.root), np.int64), self.root)]
@@ -74,14 +85,22 @@ class DirectSource(FittedSample):
         raise InputError(NO_UNIT_EFFECTS)
 
 
-def direct_statistic(value: Floats, root: Floats, sample: Sample) -> Statistic:
+def direct_statistic(
+    value: Floats, root: Floats, sample: Sample, extrapolated_mass: Floats | None = None
+) -> Statistic:
     """A vector whose covariance is root' root. Use `then` for any function of it."""
     n = len(value)
     chain = Chain(value, np.zeros((n, 0, n)), np.zeros((n, 0), bool), np.zeros(n, bool))
-    numbers = _Numbers(chain, chain.rows, sample.n_units, root)
+    numbers = _Numbers(chain, chain.rows, sample.n_units, root, extrapolated_mass is not None)
     scheme = CountingScheme("sojourns", 0, 0, ())
     source = DirectSource(sample, scheme, np.zeros(0), (), numbers)
-    return Statistic(lambda chains: numbers_of(chains[0]), (Cohort((source,)),), 1.0)
+
+    def formula(chains: Sequence[Chain]) -> Differentiable:
+        if extrapolated_mass is not None and isinstance(chains[0], _AsSeen):
+            return replace(numbers_of(chains[0]), unexposed_mass=extrapolated_mass)
+        return numbers_of(chains[0])
+
+    return Statistic(formula, (Cohort((source,)),), 1.0)
 
 
 def numbers_of(chain: Chain) -> Differentiable:

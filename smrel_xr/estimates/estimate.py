@@ -13,12 +13,20 @@ from numpy.typing import ArrayLike
 
 from smrel_xr import arguments
 from smrel_xr.arguments import Rng
-from smrel_xr.arrays import Floats
+from smrel_xr.arrays import Floats, Ints
 from smrel_xr.display.plots import plot_estimate, plot_hazard
 from smrel_xr.display.terminal import describe_estimate
 from smrel_xr.display.words import capitalized
 from smrel_xr.errors import InputError, message_of, warn
-from smrel_xr.estimates import bias, derived, intervals, pooled_hazard, required_rows, unit_passes
+from smrel_xr.estimates import (
+    bias,
+    derived,
+    intervals,
+    pooled_hazard,
+    required_rows,
+    shaped_hazard,
+    unit_passes,
+)
 from smrel_xr.estimates.axes import trajectory_coords
 from smrel_xr.estimates.quantity import Quantity
 from smrel_xr.inference.covariance import square_root
@@ -362,6 +370,14 @@ class Estimate:
         if self.name != "hazard" or "age" not in self._axes.dims or self.value.isnull().all():
             return plot_estimate(limits(), ax, label)
         seen = pooled_hazard.moves(self.value, self.required_rows, self._axes.selected.get("state"))
+        if (source := self._statistic.sources[0]).fitted.seen:
+
+            def limits_at(ages: Ints) -> xr.Dataset:
+                return self.sel(age=ages)._drawn(confidence_level, band=band, method=method)
+
+            to = self._axes.selected.get("to")
+            shaped = shaped_hazard.moves(seen, source, to, limits_at, confidence_level)
+            return plot_hazard(shaped, ax, label)
         return plot_hazard(
             pooled_hazard.with_limits(seen, limits, confidence_level, band=band), ax, label
         )

@@ -103,7 +103,7 @@ class Statistic:
     def extrapolated_mass(self) -> Floats:
         """The probability of reaching an age at which a shape goes beyond the range seen."""
         seen = [source.fitted.seen for source in self.sources]
-        if not any(chain.unexposed.any() for chain in seen if chain):
+        if not any(seen):
             return np.zeros(self.differentiable.value.size)
         chains = [
             own or replace(source.chain, known=np.ones_like(source.chain.known))

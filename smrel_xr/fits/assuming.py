@@ -8,14 +8,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from smrel_xr.arrays import Floats
 from smrel_xr.errors import InputError, warn
 from smrel_xr.estimates.axes import Axes, labels, state_coords
-from smrel_xr.estimates.direct import numbers_of
+from smrel_xr.estimates.direct import OwnLimits, numbers_of
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.quantity import Quantity
+from smrel_xr.estimates.ranges import Range
 from smrel_xr.estimates.statistic import Cohort, Statistic
 from smrel_xr.fits.context import FitContext
 from smrel_xr.hazards.shapes.assumed import Assumed, AssumedChain
+from smrel_xr.hazards.shapes.log_linear import Spline
 from smrel_xr.hazards.shapes.parameter_table import ParameterTable
 from smrel_xr.hazards.shapes.state_law import NAMES, Choice, has_rates, parameter_names
 from smrel_xr.messages import Advice, Message, Option
@@ -95,6 +98,16 @@ def choice_in_words(choice: Choice | None) -> str:
     return {"weibull": "Weibull", None: PER_AGE}.get(choice, str(choice))
 
 
+def shapes_in_words(context: FitContext) -> str:
+    """Such as "Weibull", or "smooth in 'up', per-age in 'down'"."""
+    states = context.states
+    triples = zip(states.labels, context.shapes, states.is_absorbing, strict=False)
+    words = {label: choice_in_words(own) for label, own, ends in triples if not ends}
+    if len(set(words.values())) < 2:
+        return next(iter(words.values()), PER_AGE)
+    return ", ".join(f"{own} in {label!r}" for label, own in words.items())
+
+
 def require_shapes(context: FitContext, what: str) -> tuple[Assumed, AssumedChain]:
     model, fitted = context.sojourns.model, context.sojourns.fitted
     if not isinstance(model, Assumed) or not isinstance(fitted, AssumedChain):
@@ -119,8 +132,17 @@ def parameters(context: FitContext) -> Estimate:
     statistic = Statistic(
         lambda chains: numbers_of(chains[0]).reshape(shape), (Cohort((source,)),), 1.0
     )
+
+    def limits(critical_value: float) -> tuple[Floats, Floats]:
+        values, se = statistic.value.reshape(shape), statistic.se.reshape(shape)
+        lower, upper = table.limits(fitted, values, se, critical_value).reshape(2, -1)
+        return lower, upper
+
+    is_signed = np.isin(table.names, ["mu", *Spline.names])
+    within = Range(np.where(is_signed, -np.inf, 0), np.inf)
+    quantity = Quantity(statistic, axes, own_limits=OwnLimits(limits), range=within)
     said = [*notes(context), *_missing_values(context, fitted)]
-    return Estimate(Quantity(statistic, axes), " ".join(said) or None)
+    return Estimate(quantity, " ".join(said) or None)
 
 
 def _missing_values(context: FitContext, fitted: AssumedChain) -> Iterator[str]:

@@ -142,7 +142,11 @@ class FitBase(LifeIndicators):
         context = self._context
         law, up = context.chain.law(context.start_code(start)), ~context.states.is_down
         cap = context.age_cap(age_cap)
-        return cap_probability(context.chain, up, law, cap) if law.any() else float("nan")
+        return (
+            cap_probability(context.sojourns_to(cap).chain, up, law, cap)
+            if law.any()
+            else float("nan")
+        )
 
     def diagnostics(self, strip: int = 5, confidence_level: float = 0.95) -> xr.Dataset:
         """Did we watch long enough? How near the sojourns came to the horizon, from the counts.

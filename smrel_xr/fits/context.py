@@ -128,16 +128,15 @@ class FitContext:
         check_size(1, len(self.states), n_ages, 0)
         return self.sojourns.extended(n_ages)
 
-    @cached_property
-    def endless(self) -> FittedSample:
-        """`sojourns`, with the shapes carried on to any age, in rows of ever wider spans."""
+    def endless(self, n_ages: int) -> FittedSample:
+        """`sojourns`, with the shapes carried on to any age: past `n_ages`, in ever wider spans."""
         if not isinstance(model := self.sojourns.model, Assumed):
             raise InputError(
                 "The full time to failure goes past the ages seen, so it needs a hazard with a "
                 "shape. Use fit.assume('weibull'), or another shape."
             )
-        longer = self.sojourns.extended(len(endless_edges(self.n_ages)) - 1)
-        return replace(longer, model=replace(model, endless_from=self.n_ages))
+        longer = self.sojourns.extended(len(endless_edges(n_ages)) - 1)
+        return replace(longer, model=replace(model, endless_from=n_ages))
 
     @property
     def chain(self) -> Chain:
@@ -151,7 +150,8 @@ class FitContext:
         return self.states.code(as_labels(start)[0], "start")
 
     def age_cap(self, age_cap: int | None) -> int:
-        if age_cap is not None and arguments.whole("age_cap", age_cap) > self.n_ages:
+        most = np.inf if self.shapes else self.n_ages
+        if age_cap is not None and arguments.whole("age_cap", age_cap) > most:
             raise InputError(
                 f"age_cap={age_cap} is past the data, which cover ages below {self.n_ages}. "
                 f"Give at most {self.n_ages}."

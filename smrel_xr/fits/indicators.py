@@ -146,7 +146,7 @@ class Indicators:
         if restrict is None:
             if age_cap is not None or estimator == "empirical":
                 raise InputError("restrict=None goes with neither age_cap= nor 'empirical'.")
-            target = replace(target, source=context.endless)
+            target = replace(target, source=context.endless(context.n_ages))
             return context.estimate(
                 axes, lambda s: finish(formulas.full_moments(s, order)), target, way_out=_SHAPE_ALL
             )
@@ -165,6 +165,7 @@ class Indicators:
                 "estimator='empirical' sees only up to the horizon. Add restrict='calendar'."
             )
         cap = context.age_cap(age_cap)
+        target = context.target(start, until=cap)
         return context.estimate(
             replace(axes, long_name=f"age-restricted {axes.long_name}"),
             lambda system: finish(formulas.restricted_moments(system, order, cap)),
@@ -187,7 +188,7 @@ class Indicators:
             return stack([formulas.pgf(system, cap, each) for each in points]).reshape(axes.shape)
 
         target, within = (
-            self._context.target(start),
+            self._context.target(start, until=cap),
             Range(np.minimum(points, 0).reshape(axes.shape), 1),
         )
         return self._context.estimate(axes, formula, target, within=within, way_out=_WAYS_OUT)
@@ -299,9 +300,10 @@ class Indicators:
         """The age-restricted mean time from entering the down state `start` until up again."""
         context = self._context
         axes = Axes("mttr", "age-restricted mean time to repair", context.units)
-        formula = partial(formulas.mttr, age_cap=context.age_cap(age_cap))
-        target = context.target(self._repairable(start))
-        within = Range(1, ranges.longest_passage(target.down, context.age_cap(age_cap)))
+        cap = context.age_cap(age_cap)
+        formula = partial(formulas.mttr, age_cap=cap)
+        target = context.target(self._repairable(start), until=cap)
+        within = Range(1, ranges.longest_passage(target.down, cap))
         return context.estimate(axes, formula, target, within=within, way_out=_SMALLER_CAP)
 
     def maintainability(

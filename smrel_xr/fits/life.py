@@ -25,6 +25,7 @@ from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label
 
 _ROUNDING = 1e-12
+_FARTHEST, _FARTHEST_WITH_RENEWALS = 2**18, 2**15  # Renewals cost the square of the time.
 
 
 class LifeIndicators(Indicators):
@@ -47,7 +48,8 @@ class LifeIndicators(Indicators):
         estimator : {"matrix", "empirical"}
             Whose `reliability` to read the time from: the model's, or Kaplan-Meier's.
         until : int, optional
-            The last time to look at, in steps. By default, as far as the data reach.
+            The last time to look at, in steps. By default, as far as the data reach, or after
+            `assume` as far as it takes, up to 262,144 steps (32,768 with several up states).
 
         Returns
         -------
@@ -66,12 +68,16 @@ class LifeIndicators(Indicators):
         last = self._context.reach(estimator) if until is None else until
         with silenced():
             curve = self.reliability(estimator=estimator, start=start, until=last)
+            if until is None and estimator == "matrix" and self._context.shapes:
+                curve = self._carried_on(curve, start, 1 - max(shares))
         levels, survival = 1 - np.array(shares), curve.value.to_numpy()
         times, limits = _first_at_most(survival, levels), partial(_limits, curve, levels)
         root = _error_root(curve, times, limits(two_sided(0.95)))
         problem = curve._problem if np.isnan(survival[0]) else self._not_reached(survival)
+        at = np.minimum(times, len(survival) - 1).astype(int)
+        mass = curve.extrapolated_mass.data[at] if self._context.shapes else None
         statistic = direct_statistic(
-            np.where(np.isinf(times), np.nan, times), root, self._context.sample
+            np.where(np.isinf(times), np.nan, times), root, self._context.sample, mass
         ).then(lambda quantiles: quantiles.with_problem(problem))
         meaning = (
             f"time by which {percent(shares[0]) if np.ndim(q) == 0 else 'this share'} have failed"
@@ -79,6 +85,18 @@ class LifeIndicators(Indicators):
         coords = {"q": xr.Variable("q", shares)} if np.ndim(q) else {}
         axes = Axes("life_quantile", meaning, self._context.units, coords)
         return explained(Quantity(statistic, axes, own_limits=OwnLimits(limits)))
+
+    def _carried_on(self, curve: Estimate, start: Label | None, level: float) -> Estimate:
+        """Shapes go past the data, so look on until the curve and its upper limit have fallen."""
+        is_one_sojourn = np.count_nonzero(~self._context.states.is_down) == 1
+        farthest = _FARTHEST if is_one_sojourn else _FARTHEST_WITH_RENEWALS
+        while (last := curve.value.size - 1) < farthest:
+            end = curve.sel(time=last).interval()
+            has_fallen = end["upper"] <= level or curve.value[last // 16] <= level
+            if has_fallen or not end["value"] < 1:
+                break
+            curve = self.reliability(start=start, until=min(4 * last, farthest))
+        return curve
 
     def _not_reached(self, survival: Floats) -> str:
         last = int(np.count_nonzero(~np.isnan(survival))) - 1

@@ -1,38 +1,32 @@
 """Each unit's next steps, looked up from its present state and age."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from smrel_xr.arrays import Array, Ints
-from smrel_xr.chain.lookahead import outlook
+from smrel_xr.arrays import Array, Floats, Ints
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import trajectory_coords
 from smrel_xr.estimates.sample import Scanner
 from smrel_xr.fits.context import FitContext
+from smrel_xr.forecasts.by_age import AGE, SEEN_FOR, Prospects, places
+from smrel_xr.forecasts.history import History
+from smrel_xr.forecasts.total_error import TotalError
 from smrel_xr.messages import Advice
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import States
-from smrel_xr.runs.ages import latest
 
 STATUSES = ("ok", "down", "unobserved", "age_unknown", "beyond_data")
-OK, _DOWN, _UNOBSERVED, _AGE_UNKNOWN, _BEYOND_DATA = range(len(STATUSES))
-FIGURES = ("failure_probability", "expected_up_time", "expected_failures")
-_ROW = np.dtype(
-    [
-        *((name, np.float64) for name in FIGURES),
-        ("age", np.int32),
-        ("state", np.int8),
-        ("status", np.int8),
-    ],
-    align=True,
-)
+_OK, _DOWN, _UNOBSERVED, _AGE_UNKNOWN, _BEYOND_DATA = range(len(STATUSES))
 
 
-def forecast(context: FitContext, within: int, data: xr.Dataset | None) -> xr.Dataset:
+def forecast(
+    context: FitContext, within: int, data: xr.Dataset | None, history: bool
+) -> xr.Dataset:
     if data is not None:
         panel = _other_panel(context, data)
         scanner = Scanner(panel.n_times - 1, panel.states, context.labelled.bridging)
@@ -43,22 +37,103 @@ def forecast(context: FitContext, within: int, data: xr.Dataset | None) -> xr.Da
             "A forecast needs trajectories, and this fit has only counts.",
             Advice(" Pass panel=.", command=" Give the data too."),
         )
-    codes = np.array([context.states.labels.index(label) for label in panel.states.labels] + [-1])
-    rows = panel.map(_look_up, scanner, _table(context, within), codes, shape=(), dtype=_ROW)
-    attrs: dict[str, dict[str, Any]] = {
+    forecaster, error = Forecaster.of(context, within, panel, scanner, history)
+    rows = panel.map(_look_up, forecaster, shape=(), dtype=forecaster.table.dtype)
+    attrs = _meanings(context, within)
+    attrs["expected_failures"] |= error.to_attrs()
+    attrs["rate_factor"]["factor_variance"] = 1 / forecaster.k
+    variables = {
+        name: ("trajectory", rows[name], own)
+        for name, own in attrs.items()
+        if name in rows.dtype.names
+    }
+    settings = {"within": within, "from_time": scanner.horizon, "units": context.units}
+    return xr.Dataset(variables, trajectory_coords(panel), settings)
+
+
+def _meanings(context: FitContext, within: int) -> dict[str, dict[str, Any]]:
+    in_steps = {"units": context.units}
+    return {
         "state": States(context.states.labels).to_attrs(),
         "age": {"long_name": "steps in the present state; -1 if unknown"},
         "failure_probability": {"long_name": f"probability of failing within {within} steps"},
-        "expected_up_time": {
-            "long_name": "expected steps up, with repairs",
-            "units": context.units,
-        },
+        "expected_up_time": {"long_name": "expected steps up, with repairs", **in_steps},
         "expected_failures": {"long_name": "expected failures, repeated ones included"},
         "status": States(STATUSES).to_attrs(),
+        "remaining_life": {"long_name": "mean time to failure from now", **in_steps},
+        "extrapolated_mass": {"long_name": "probability of an age outside the range seen"},
+        "past_failures": {"long_name": "failures so far"},
+        "rate_factor": {"long_name": "the unit's rate of failure over the fleet's"},
     }
-    variables = {name: ("trajectory", rows[name], own) for name, own in attrs.items()}
-    settings = {"within": within, "from_time": scanner.horizon, "units": context.units}
-    return xr.Dataset(variables, trajectory_coords(panel), settings)
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """Turns a block into its units' rows of the forecast, on a worker."""
+
+    scanner: Scanner
+    table: Array
+    codes: Ints
+    history: History | None
+
+    @classmethod
+    def of(
+        cls, context: FitContext, within: int, panel: Panel, scanner: Scanner, history: bool
+    ) -> tuple[Self, TotalError]:
+        same_units = context.sample.has_trajectories and panel is context.sample.panel
+        oldest = context.n_ages
+        if context.shapes and not same_units:
+            ages = panel.checked_ages().values()
+            oldest = scanner.horizon + max([0, *(int(own.max()) for own in ages)])
+        prospects = Prospects(context, within, scanner.horizon, oldest)
+        # An unobserved unit has no figures, and so looks up those of a down state.
+        labels = [*panel.states.labels, context.states.down[0]]
+        codes = np.array([context.states.labels.index(label) for label in labels])
+        heeded = History.of(prospects, panel, scanner, codes) if history else None
+        error = TotalError.of(prospects, same_units=same_units)
+        return cls(scanner, _table(prospects, history), codes, heeded), error
+
+    @property
+    def k(self) -> float:
+        return self.history.k if self.history else np.inf
+
+    def __call__(self, block: Block, rows: slice) -> Array:
+        runs = self.scanner(block)
+        last = (runs.offsets[1:] - 2)[rows]
+        age, seen_for = runs.ages[last], runs.horizon - runs.starts[last]
+        at = places(runs, last, self.codes, self.table.shape, seen_for)
+        result: Array = self.table.reshape(-1).take(at)
+        result["age"] = np.where(age < 0, -1, age + seen_for)
+        unobserved = np.flatnonzero(runs.states[last] < 0)
+        for name, value in {"state": -1, "age": -1, "status": _UNOBSERVED}.items():
+            result[name][unobserved] = value
+        for name, column in self.history.columns(runs, rows, at).items() if self.history else ():
+            result[name] = column
+        return result
+
+
+def _look_up(block: Block, rows: slice, forecaster: Forecaster) -> Array:
+    return forecaster(block, rows)
+
+
+def _table(prospects: Prospects, history: bool) -> Array:
+    figures, down = prospects.figures(), prospects.down
+    fields: list[tuple[str, Any]] = [(name, np.float64) for name in figures]
+    fields += [("rate_factor", np.float64), ("past_failures", np.int32)] * history
+    fields += [("age", np.int32), ("state", np.int8), ("status", np.int8)]
+    table = np.zeros(figures["failure_probability"].shape, np.dtype(fields, align=True))
+    for name, figure in figures.items():
+        table[name] = figure
+    status = table["status"]
+    status[AGE] = np.where(prospects.is_beyond_data, _BEYOND_DATA, _OK)
+    status[SEEN_FOR], status[:, down] = _AGE_UNKNOWN, _DOWN
+    table["state"] = np.arange(len(down))[:, None]
+    return table
+
+
+def factor_variance(k: float, past_failures: Array | None) -> Floats:
+    """What a unit's history leaves unknown of its own rate, as a relative variance."""
+    return np.asarray(1 / (k + (0 if past_failures is None else past_failures)))
 
 
 def _other_panel(context: FitContext, data: xr.Dataset) -> Panel:
@@ -75,32 +150,6 @@ def _other_panel(context: FitContext, data: xr.Dataset) -> Panel:
         if list(panel.states.absorbing) == absorbing
         else read_panel(data, absorbing=absorbing)
     )
-
-
-def _table(context: FitContext, within: int) -> Array:
-    """A row for each [state, age], where index -1 is the unobserved state and the unknown age."""
-    down, limit = context.states.is_down, context.max_unexposed
-    ahead = outlook(context.chain, down, within)
-    table = np.zeros(np.add(ahead.failure_probability.shape, 1), _ROW)
-    status = table["status"]
-    beyond = ahead.mass_before_failure > limit
-    beyond[:, -1] |= ~context.states.is_absorbing
-    status[:-1, :-1] = np.where(beyond, _BEYOND_DATA, OK)
-    status[:, -1], status[:-1][down], status[-1] = _AGE_UNKNOWN, _DOWN, _UNOBSERVED
-    for name in FIGURES:
-        supported = name == "failure_probability" or ahead.mass_with_repairs <= limit
-        table[name][:-1, :-1] = np.where(supported, getattr(ahead, name), np.nan)
-        table[name][status != OK] = np.nan
-    table["state"] = np.append(np.arange(len(down)), -1)[:, None]
-    return table
-
-
-def _look_up(block: Block, rows: slice, scanner: Scanner, table: Array, codes: Ints) -> Array:
-    state, age = (column[rows] for column in latest(scanner(block)))
-    places = codes[state] * table.shape[1] + np.minimum(age, table.shape[1] - 2) % table.shape[1]
-    result: Array = table.reshape(-1).take(places)
-    result["age"] = age
-    return result
 
 
 def check_forecast(forecast: Any) -> None:

@@ -50,3 +50,13 @@ WORN = {
     (1, 2): weibull(25, 2.0),
     (2, 0): weibull(4, 1.3),
 }
+
+
+def lemons(n_units, horizon, seed, **options):
+    """Repairable units whose constant rates of failure differ, with a variance of 1."""
+    rng = np.random.default_rng(seed)
+    rates, cells = 0.02 * rng.exponential(size=n_units), np.zeros((n_units, horizon + 1), int)
+    for time in range(horizon):
+        leaves = rng.random(n_units) < np.where(cells[:, time], 0.5, -np.expm1(-rates))
+        cells[:, time + 1] = cells[:, time] ^ leaves
+    return smrel.as_panel(cells, down=1, **options)

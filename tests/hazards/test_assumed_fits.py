@@ -16,6 +16,8 @@ INDICATORS = {
     "intensity": lambda fit: fit.intensity(),
     "mttf": lambda fit: fit.mttf(),
     "shape": lambda fit: fit.moment_summary(start=1),
+    "aged": lambda fit: fit.availability(start=1, start_age=5, until=12),
+    "incidence": lambda fit: fit.incidence(),
     "mttr": lambda fit: fit.mttr(),
     "hazard": lambda fit: fit.hazard(),
     "kernel": lambda fit: fit.kernel(),

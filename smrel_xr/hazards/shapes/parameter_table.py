@@ -14,7 +14,11 @@ from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.law import INITIAL, Chain, RowChanges
 from smrel_xr.hazards.base import FittedChain
 from smrel_xr.hazards.shapes.assumed import Assumed, AssumedChain
-from smrel_xr.hazards.shapes.state_law import StateLaw, has_rates, shape_for
+from smrel_xr.hazards.shapes.base import Shape
+from smrel_xr.hazards.shapes.lifetime_laws import StraightLine
+from smrel_xr.hazards.shapes.log_linear import AgeBins
+from smrel_xr.hazards.shapes.parameter_limits import likelihood_limits, rate_limits
+from smrel_xr.hazards.shapes.state_law import Choice, StateLaw, has_rates, shape_for
 from smrel_xr.inference.covariance import PRODUCT_SIZED, CovarianceRoot, along
 
 
@@ -44,6 +48,13 @@ def _as_changes(root: Floats) -> RowChanges:
     return RowChanges(INITIAL, np.zeros(len(root), np.int64), root)
 
 
+def _never(choice: Choice | None, law: StateLaw) -> Shape | None:
+    """The shape of a transition that was never seen, if it has parameters even so."""
+    if choice is None or not has_rates(choice):
+        return None
+    return shape_for(choice, law.steps, np.zeros(len(law.steps.ages)))
+
+
 @dataclass(frozen=True)
 class ParameterTable:
     """An entry is NaN if its transition has no such parameter, or no finite value of it."""
@@ -65,10 +76,24 @@ class ParameterTable:
         )
         return FittedTable(chain, chain.rows, assumed.n_initial, assumed, roots)
 
+    def limits(self, assumed: AssumedChain, values: Floats, se: Floats, z: float) -> Floats:
+        """[end, state, to, name]. A spline's are normal, at the critical value `z`."""
+        limits = values + np.multiply.outer([-z, z], se)
+        for state, law in assumed.laws.items():
+            choice, own = self.model.choices[state], limits[:, state]
+            shapes = dict(zip(law.targets.tolist(), law.shapes, strict=True))
+            for to in range(len(values)):
+                shape = shapes.get(to) or _never(choice, law)
+                columns = [self.names.index(name) for name in shape.names] if shape else []
+                if isinstance(shape, AgeBins):
+                    rates, errors = values[state, to, columns], se[state, to, columns]
+                    own[:, to, columns] = rate_limits(law, shape, rates, np.nan_to_num(errors), z)
+                elif isinstance(shape, StraightLine):
+                    own[:, to, columns] = likelihood_limits(law, list(shapes).index(to), shape, z)
+        return np.asarray(limits)
+
     def _fill_in(self, state: int, law: StateLaw, values: Floats, root: Floats) -> None:
-        choice = self.model.choices[state]
-        if choice is not None and has_rates(choice):
-            never = shape_for(choice, law.steps, np.zeros(len(law.steps.ages)))
+        if never := _never(self.model.choices[state], law):
             columns = [self.names.index(name) for name in never.names]
             values[:, columns], values[state] = never.parameters(np.zeros(0))[0], np.nan
         for to, shape, place in zip(law.targets, law.shapes, law.places, strict=True):
