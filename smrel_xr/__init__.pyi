@@ -11,7 +11,7 @@ from .errors import StoreError as StoreError
 from .errors import UnexposedRowsWarning as UnexposedRowsWarning
 from .estimates.estimate import Estimate as Estimate
 from .fits.comparison import Comparison as Comparison
-from .fits.counts import merge as merge
+from .fits.labelled_counts import merge as merge
 from .fits.observed import Observed as Observed
 from .forecasts.fleet_totals import FleetOutlook as FleetOutlook
 from .forecasts.fleet_totals import fleet_outlook as fleet_outlook

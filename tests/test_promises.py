@@ -1,5 +1,6 @@
 """What users stored, and what they call, must keep working. Never regenerate the fixtures."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -46,3 +47,9 @@ def test_the_public_api_is_as_pinned():
     present = set(public_api())
     assert sorted(pinned() - present) == [], "Users' programs rely on these."
     assert sorted(present - pinned()) == [], "These are for good: python -m tests.pins --add"
+
+
+def test_no_two_source_files_share_a_name():
+    files = Path(smrel.__file__).parent.rglob("*.py")
+    names = Counter(file.stem for file in files if file.stem not in ("__init__", "base"))
+    assert [name for name, n in names.items() if n > 1] == []

@@ -21,8 +21,8 @@ from smrel_xr.fits.assuming import with_shapes
 from smrel_xr.fits.base import FitBase
 from smrel_xr.fits.comparison import Comparison
 from smrel_xr.fits.context import FitContext
-from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.fits.failure_ages import weibull_paper
+from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.fits.simulation import simulated_cells
 from smrel_xr.forecasts import per_unit
 from smrel_xr.hazards import known

@@ -10,8 +10,8 @@ from smrel_xr.api.fit import Fit
 from smrel_xr.errors import InputError
 from smrel_xr.fits import assuming, saving
 from smrel_xr.fits.context import FitContext
-from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.fits.first_pass import checked_horizon, count, warn_of_long_gaps, with_bridging
+from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.schema import Labels

@@ -21,9 +21,9 @@ from smrel_xr.fits import assuming
 from smrel_xr.fits.catalogue import Use, indicators
 from smrel_xr.fits.comparison import Comparison, compare
 from smrel_xr.fits.context import FitContext
-from smrel_xr.fits.counts import LabelledCounts
 from smrel_xr.fits.first_pass import checked_horizon, warn_of_long_gaps
 from smrel_xr.fits.group_pass import Group, count_groups
+from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.fits.life import LifeIndicators
 from smrel_xr.panel.base import Panel
 

@@ -12,7 +12,7 @@ from smrel_xr.errors import InputError
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.fits import assuming, checks, diagnostics, saving
 from smrel_xr.fits.context import FitContext
-from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.fits.life import LifeIndicators
 from smrel_xr.fits.observed import Observed
 from smrel_xr.hazards.shapes.assumed import goodness

@@ -25,7 +25,7 @@ from smrel_xr.estimates.quantity import Quantity
 from smrel_xr.estimates.ranges import PROBABILITY, Range
 from smrel_xr.estimates.sample import FittedSample, Sample
 from smrel_xr.estimates.statistic import Cohort, Statistic
-from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.hazards.base import HazardModel
 from smrel_xr.hazards.known import Known
 from smrel_xr.hazards.per_age.plug_in import PerAge

@@ -11,7 +11,7 @@ import numpy as np
 
 from smrel_xr.counting.counts import DECLARATIONS, Counts
 from smrel_xr.errors import StoreError
-from smrel_xr.fits.counts import LabelledCounts
+from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.io.atomic_file import writing
 from smrel_xr.io.location import Location
 from smrel_xr.io.storage_errors import failing_as

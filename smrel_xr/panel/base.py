@@ -18,7 +18,7 @@ from smrel_xr.io.storage_errors import is_from_storage
 from smrel_xr.panel.attributes import array_of, restored
 from smrel_xr.panel.codebook import Codebook, plain
 from smrel_xr.panel.dense import CellBlock, CellHistories
-from smrel_xr.panel.faults import name_row, unreadable
+from smrel_xr.panel.faults import name_units, unreadable
 from smrel_xr.panel.histories import Block, Histories
 from smrel_xr.panel.indexes import refusing_other_labels, with_ids
 from smrel_xr.panel.schema import AGES, States, Step
@@ -162,9 +162,8 @@ class Panel:
         try:
             yield
         except (InputError, StoreError) as error:
-            if (row := vars(error).pop("row", None)) is not None:
-                with suppress(Exception):  # The ids may be damaged too.
-                    name_row(error, row, self.name_unit(row))
+            with suppress(Exception):  # The ids may be damaged too.
+                name_units(error, self.name_unit)
             raise
         except Exception as error:
             suspects = {**self.histories.arrays, **(arrays or {})}
@@ -193,9 +192,9 @@ class Panel:
         meta = np.empty(0, np.int32)
         with self.explaining():
             return {
-                name: own.map_blocks(_ages_of_chunk, self.codebook, meta=meta)
+                name: own.map_blocks(_ages_of_chunk, name, self.codebook, meta=meta)
                 if is_lazy(own)
-                else self.codebook.ages(own, 0)
+                else self.codebook.ages(name, own, 0)
                 for name, own in given.items()
             }
 
@@ -244,5 +243,7 @@ def _checked_rows(block: CellBlock, rows: slice, states: States) -> NDArray[np.i
     return block.part(rows).checked_codes(states)
 
 
-def _ages_of_chunk(ages: NDArray[Any], codebook: Codebook, block_info: Any = None) -> Any:
-    return codebook.ages(ages, block_info[0]["array-location"][0][0])
+def _ages_of_chunk(
+    ages: NDArray[Any], name: str, codebook: Codebook, block_info: Any = None
+) -> Any:
+    return codebook.ages(name, ages, block_info[0]["array-location"][0][0])

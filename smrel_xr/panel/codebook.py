@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Message, Option
-from smrel_xr.panel.faults import at_row, lost_chunk
+from smrel_xr.panel.faults import Trajectory, lost_chunk
 from smrel_xr.panel.schema import (
     MAX_STATES,
     NEVER_WRITTEN,
@@ -131,8 +131,7 @@ class Codebook:
     def _not_a_state(self, value: Any, row: int, time: int) -> Exception:
         if value is None or (value == NEVER_WRITTEN and self.source and self._counts_from_zero):
             return lost_chunk(self.source, f"the state at time {time}", row)
-        where = f"{value!r} of trajectory {row} at time {time}"
-        where += f" in {self.source}" if self.source else ""
+        where = f" at time {time}" + (f" in {self.source} " if self.source else " ")
         if isinstance(value, float):
             advice = "is not a whole number, so it is no state. Group measurements into states."
         else:
@@ -141,36 +140,37 @@ class Codebook:
                 "or -1 or NaN for unobserved.",
                 Advice(" Correct the cell, or name every state in ", Option("labels"), "."),
             )
-        return at_row(InputError(f"The value {where} ", advice), row)
+        return InputError(f"The value {value!r} of ", Trajectory(row), where, advice)
 
-    def ages(self, given: NDArray[Any], start: int) -> NDArray[np.int32]:
-        """A block's initial ages, checked, in steps of the panel."""
+    def ages(self, name: str, given: NDArray[Any], start: int) -> NDArray[np.int32]:
+        """A block's initial or entry ages, checked, in steps of the panel."""
         if given.dtype != np.int32 or self.missing_ages:
-            given = _as_floats(given)
+            given = _as_floats(name, given)
             blank = AGE_NEVER_WRITTEN if self.masked_age_is_lost else UNKNOWN_AGE
             given[np.isin(given, self.missing_ages)] = UNKNOWN_AGE
             given[np.isnan(given)] = blank
         bad = (given < UNKNOWN_AGE) | (given > MAX_AGE) | (given != np.floor(given))
         if bad.any():
-            raise self._not_an_age(plain(given[bad][0]), start + int(bad.argmax()))
+            raise self._not_an_age(name, plain(given[bad][0]), start + int(bad.argmax()))
         # A change lands on the next grid point, so an age on a coarser grid rounds down.
         return np.ascontiguousarray(given // self.age_stride, np.int32)
 
-    def _not_an_age(self, value: Any, row: int) -> Exception:
+    def _not_an_age(self, name: str, value: Any, row: int) -> Exception:
         if value == AGE_NEVER_WRITTEN:
-            return lost_chunk(self.source, "the initial age", row)
-        message = (
-            f"The starting age of trajectory {row} is {value!r}. It must be a whole number of "
-            f"steps from 0 to {MAX_AGE}, or -1 or NaN if it is unknown."
+            return lost_chunk(self.source, f"the {name.replace('_', ' ')}", row)
+        return InputError(
+            f"The {name} of ",
+            Trajectory(row),
+            f" is {value!r}. It must be a whole number of steps from 0 to {MAX_AGE}, or -1 or NaN "
+            "if it is unknown.",
         )
-        return at_row(InputError(message), row)
 
 
-def _as_floats(ages: NDArray[Any]) -> NDArray[np.float64]:
+def _as_floats(name: str, ages: NDArray[Any]) -> NDArray[np.float64]:
     try:
         return np.where(pd.isna(ages), np.nan, ages).astype(float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"Initial and entry ages must be numbers of steps ({error}).") from None
+        raise InputError(f"{name} must hold numbers of steps ({error}).") from None
 
 
 def _by_comparison(cells: NDArray[Any], meaning: Mapping[Any, int]) -> NDArray[np.int8]:

@@ -13,9 +13,9 @@ from smrel_xr.dask_graphs import in_blocks, is_lazy
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.codebook import Codebook
-from smrel_xr.panel.faults import at_row, lost_chunk
+from smrel_xr.panel.faults import Trajectory, lost_chunk
 from smrel_xr.panel.histories import Histories
-from smrel_xr.panel.schema import NEVER_WRITTEN, UNOBSERVED, States, rows_per_block
+from smrel_xr.panel.schema import AGES, NEVER_WRITTEN, UNOBSERVED, States, rows_per_block
 from smrel_xr.runs.base import Runs
 from smrel_xr.runs.from_cells import ScanError, find_runs
 
@@ -59,23 +59,24 @@ class CellBlock:
         if codes[time] == NEVER_WRITTEN:
             return lost_chunk(self.source, f"the state at time {time}", unit)
         if not UNOBSERVED <= codes[time] < len(states):
-            error = InputError(
-                f"The code {codes[time]} of trajectory {unit} at time {time}{where} is not a "
-                f"state. Codes run from 0 to {len(states) - 1}, for "
+            return InputError(
+                f"The code {codes[time]} of ",
+                Trajectory(unit),
+                f" at time {time}{where} is not a state. "
+                f"Codes run from 0 to {len(states) - 1}, for "
                 f"{', '.join(map(repr, states.labels))}, and -1 is unobserved.",
                 Advice(" Correct the cell, or name every state in ", Option("labels"), "."),
             )
-            return at_row(error, unit)
         entered = int(np.isin(codes, np.flatnonzero(states.is_absorbing)).argmax())
         absorbing, other = states.labels[codes[entered]], states.labels[codes[time]]
-        error = InputError(
-            f"The state {absorbing!r} is absorbing, but trajectory {unit}{where} enters it at "
-            f"time {entered} and is in {other!r} at time {time}.",
+        return InputError(
+            f"The state {absorbing!r} is absorbing, but ",
+            Trajectory(unit),
+            f"{where} enters it at time {entered} and is in {other!r} at time {time}.",
             Advice(
                 f" Correct the record, or leave {absorbing!r} out of ", Option("absorbing"), "."
             ),
         )
-        return at_row(error, unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,8 @@ def _open_block(
 ) -> CellBlock:
     start = index * height
     codes = codebook.codes(cells, start)
-    ages, entry = (None if own is None else codebook.ages(own, start) for own in (ages, entry))
+    given = zip(AGES, (ages, entry), strict=True)
+    ages, entry = (None if own is None else codebook.ages(n, own, start) for n, own in given)
     return CellBlock(index, start, codes, ages, entry, attribute, codebook.source)
 
 

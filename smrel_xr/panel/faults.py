@@ -1,6 +1,7 @@
 """Errors that say where in a panel, or in its store, something is wrong."""
 
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, Self
 
 import dask.array as da
 import numpy as np
@@ -9,19 +10,25 @@ from smrel_xr.errors import StoreError, message_of
 from smrel_xr.io.storage_errors import REMEDY, is_from_storage
 from smrel_xr.messages import Message
 
-E = TypeVar("E", bound=Exception)
+
+class Trajectory(str):
+    """A message's mention of a unit, by its row. Workers lack the ids; the client adds them."""
+
+    row: int
+
+    def __new__(cls, row: int) -> Self:
+        part = super().__new__(cls, f"trajectory {row}")
+        part.row = int(row)
+        return part
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.row,)
 
 
-def at_row(error: E, row: int) -> E:
-    """Mark an error about "trajectory `row`". Workers lack the ids; the client adds them."""
-    vars(error)["row"] = row
-    return error
-
-
-def name_row(error: Exception, row: int, name: str) -> None:
-    """Put the unit's name in a marked error, and keep the parts of its message."""
-    first, *others = message_of(error).parts
-    error.args = (Message(str(first).replace(f"trajectory {row}", name, 1), *others),)
+def name_units(error: Exception, name: Callable[[int], str]) -> None:
+    """Settle how an error's message names each `Trajectory`."""
+    parts = message_of(error).parts
+    error.args = (Message(*(name(p.row) if isinstance(p, Trajectory) else p for p in parts)),)
 
 
 def name_store(source: str | None) -> str:
@@ -29,10 +36,8 @@ def name_store(source: str | None) -> str:
 
 
 def lost_chunk(source: str | None, what: str, row: int) -> StoreError:
-    message = (
-        f"{name_store(source)} has lost a chunk: {what} of trajectory {row} reads as never written."
-    )
-    return at_row(StoreError(message, REMEDY), row)
+    lost = f"{name_store(source)} has lost a chunk: {what} of "
+    return StoreError(lost, Trajectory(row), " reads as never written.", REMEDY)
 
 
 def unreadable(error: Exception, source: str | None, arrays: dict[str, Any]) -> StoreError | None:

@@ -23,7 +23,7 @@ from smrel_xr.panel.attributes import restored
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import Codebook
 from smrel_xr.panel.dense import CellBlock
-from smrel_xr.panel.faults import at_row
+from smrel_xr.panel.faults import Trajectory, name_units
 from smrel_xr.panel.from_dataset import read_later_times, read_panel
 from smrel_xr.panel.schema import UNOBSERVED, States, rows_per_block
 from smrel_xr.store import append_checks
@@ -126,7 +126,7 @@ def _look_up(block: CellBlock, rows: slice, table: NDArray[np.int8], states: Sta
     try:
         block.checked_codes(states)
     except (InputError, StoreError) as error:
-        vars(error).pop("row")  # It is no row of the joint panel.
+        name_units(error, "trajectory {}".format)  # It is no row of the joint panel.
         raise
     unchanged = (table[:-1] == np.arange(len(table) - 1)).all()
     return block.codes[rows] if unchanged else table[block.codes[rows]]
@@ -157,12 +157,12 @@ def _merge(
     if clash.any():
         row, time = np.argwhere(clash)[0].tolist()
         unit = block_info[0]["array-location"][0][0] + row
-        message = (
-            f"At time {start + time} the store has trajectory {unit} in "
-            f"{states.labels[window[row, time]]!r}, but the new data has it in "
-            f"{states.labels[new[row, time]]!r}. Correct one of them."
+        raise InputError(
+            f"At time {start + time} the store has ",
+            Trajectory(unit),
+            f" in {states.labels[window[row, time]]!r}, but the new data has it in "
+            f"{states.labels[new[row, time]]!r}. Correct one of them.",
         )
-        raise at_row(InputError(message), unit)
     np.maximum(window, new, out=window)
     absorbed = np.isin(codes[:, ends[0] - 1], np.flatnonzero(states.is_absorbing))
     later, last = codes[:, ends[0] :], codes[:, ends[0] - 1 : ends[0]]

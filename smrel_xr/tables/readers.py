@@ -16,8 +16,8 @@ from smrel_xr.tables.keywords import Column, Columns, Duration, Options
 from smrel_xr.tables.layouts.base import Layout
 from smrel_xr.tables.layouts.event_times import Event, EventTimes
 from smrel_xr.tables.layouts.events import Events
-from smrel_xr.tables.layouts.intervals import Intervals
 from smrel_xr.tables.layouts.long import Long
+from smrel_xr.tables.layouts.start_stop import Intervals
 from smrel_xr.tables.layouts.step_names import StepNames
 from smrel_xr.tables.layouts.wide import Wide, choose_steps
 from smrel_xr.tables.options import Settings, as_columns
