@@ -125,9 +125,9 @@ def test_uneven_steps_are_refused(times):
 def test_ages_given_as_durations_are_counted_in_steps():
     dataset = with_times(pd.date_range("2024", periods=3, freq="6h"))
     dataset["initial_age"] = ("trajectory", pd.to_timedelta([2], "D"))
-    assert read_panel(dataset).initial_age().tolist() == [8]
+    assert read_panel(dataset).checked_ages()["initial_age"].tolist() == [8]
     dataset["initial_age"] = ("trajectory", [18], {"units": "hours"})
-    assert read_panel(dataset).initial_age().tolist() == [3]
+    assert read_panel(dataset).checked_ages()["initial_age"].tolist() == [3]
 
 
 def test_thinning_scales_the_step_and_the_ages():
