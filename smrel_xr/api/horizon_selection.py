@@ -16,14 +16,16 @@ from smrel_xr.counting.bootstrap_weights import Weights
 from smrel_xr.display.terminal import describe_choice, describe_horizons
 from smrel_xr.display.words import Wording
 from smrel_xr.errors import InputError, silenced
-from smrel_xr.estimates import resampling, unit_passes
+from smrel_xr.estimates import derived, resampling, unit_passes
 from smrel_xr.estimates.axes import labels
+from smrel_xr.estimates.default_limits import limits_of
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.sample import FittedSample
 from smrel_xr.estimates.statistic import Fitted, Statistic, joint
 from smrel_xr.fits.first_pass import checked_horizon
 from smrel_xr.inference import horizon_rule as rule_of
 from smrel_xr.inference.covariance import check_table_size
+from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.inference.horizon_rule import Candidate, Choice, Rule
 from smrel_xr.messages import Option
 from smrel_xr.panel.base import Panel
@@ -46,7 +48,7 @@ class HorizonSelection:
     largest_admissible
         The longest horizon with enough data, or None.
     table
-        By `horizon`: the target, the evidence on it, and a `verdict` in words.
+        By `horizon`: the target with its interval, the evidence on it, and a `verdict` in words.
     fit, estimate
         The fit and the target at `horizon`, or else, with no claim, at `largest_admissible`.
     held_out
@@ -196,6 +198,12 @@ def _table(
     columns = dict(zip(Candidate._fields, np.transpose(candidates), strict=True))
     columns["value"] = np.where(available, columns["value"], np.nan)
     columns["se"] = np.where(available, np.sqrt(np.diag(covariance)), np.nan)
+    limits = [
+        limits_of(derived.robust(option.estimate._quantity, option.statistic.cluster), se)
+        for option, se in zip(options, columns["se"][:, None], strict=True)
+    ]
+    found = np.array([own(two_sided(rule.confidence_level)) for own in limits])[..., 0]
+    columns["lower"], columns["upper"] = found.T[-2:]
     columns |= {name: getattr(choice, name) for name in Choice._fields if name != "critical_value"}
     columns["verdict"] = rule_of.verdicts(candidates, choice, rule)
     horizon = ("horizon", [option.fit.horizon for option in options], {"units": first.fit.units})

@@ -22,14 +22,17 @@ _FAR = 1e3
 _SHRUNK = 1e-3
 
 
-def limits_of(quantity: Quantity) -> LimitsAt:
-    """The limits at any normal critical value, such as 1.96. The sweeps are made only once."""
-    return DefaultLimits(quantity).at
+def limits_of(quantity: Quantity, se: Floats | None = None) -> LimitsAt:
+    """The limits at any normal critical value, such as 1.96. The sweeps are made only once.
+
+    Give the standard errors if a pass has already found them.
+    """
+    return DefaultLimits(quantity, se).at
 
 
 class DefaultLimits:
-    def __init__(self, quantity: Quantity) -> None:
-        self._quantity, self._statistic = quantity, quantity.statistic
+    def __init__(self, quantity: Quantity, se: Floats | None = None) -> None:
+        self._quantity, self._statistic, self._found_se = quantity, quantity.statistic, se
         parents = quantity.origin.parents if quantity.origin else ()
         self._parents = [DefaultLimits(parent) for parent in parents]
         self._low, self._high = quantity.range.ends(quantity.axes.shape)
@@ -37,16 +40,20 @@ class DefaultLimits:
     def at(self, critical_value: float) -> Limits:
         quantity, statistic = self._quantity, self._statistic
         if quantity.own_limits:
-            return Limits(statistic.value, statistic.se, *quantity.own_limits.at(critical_value))
+            return Limits(statistic.value, self._se, *quantity.own_limits.at(critical_value))
         with np.errstate(all="ignore"):
             if quantity.origin:
                 parts = (parent.at(critical_value) for parent in self._parents)
                 value, se, lower, upper = quantity.origin.combine(*parts)
             else:
                 find = self._counted if self._references else self._normal
-                value, se, (lower, upper) = statistic.value, statistic.se, find(critical_value)
+                value, se, (lower, upper) = statistic.value, self._se, find(critical_value)
         lower, upper = np.clip([lower, upper], self._low, self._high)
         return Limits(value, se, lower, upper)
+
+    @property
+    def _se(self) -> Floats:
+        return self._statistic.se if self._found_se is None else self._found_se
 
     @property
     def root(self) -> CovarianceRoot | None:
@@ -88,7 +95,7 @@ class DefaultLimits:
     def _centre(self) -> Floats:
         """The value, with what would follow at ages never seen. It may be infinite."""
         statistic = self._statistic
-        centre = np.where(np.isnan(statistic.se), np.nan, statistic.value)
+        centre = np.where(np.isnan(self._se), np.nan, statistic.value)
         if statistic.differentiable.unexposed_mass[~np.isnan(centre).reshape(self._shape)].any():
             completed = self._completed()
             centre = np.where(np.isnan(centre + completed), centre, completed)
@@ -107,7 +114,7 @@ class DefaultLimits:
 
     @cached_property
     def _scale(self) -> "_Odds":
-        spread = np.fmax(np.sqrt(self._sums.variance.sum(axis=0)), self._statistic.se)
+        spread = np.fmax(np.sqrt(self._sums.variance.sum(axis=0)), self._se)
         far = np.minimum(self._centre, self._smooth.value.ravel()) - _FAR * spread
         return _Odds(np.where(np.isinf(self._low), far, self._low), self._high)
 
@@ -115,7 +122,7 @@ class DefaultLimits:
     def _counts(self) -> EventCounts:
         statistic, scale, smooth = self._statistic, self._scale, self._smooth.value.ravel()
         by_age = all(s.fitted.by_age[~s.chain.absorbing].all() for s in statistic.sources)
-        se = np.nan_to_num(statistic.se) * _small_sample_factor(statistic)
+        se = np.nan_to_num(self._se) * _small_sample_factor(statistic)
         return event_counts(
             self._sums,
             scale.odds(smooth),
@@ -144,7 +151,7 @@ class DefaultLimits:
     def _normal(self, critical_value: float) -> Floats:
         """Normal limits: of the log odds, if the value is inside a range with a lower end."""
         value, scale = self._statistic.value, _Odds(self._low, self._high)
-        half = np.outer([-critical_value, critical_value], self._statistic.se)
+        half = np.outer([-critical_value, critical_value], self._se)
         bent = scale.value(scale.odds(value) * np.exp(half * scale.slope(value)))
         return np.where(np.isnan(bent) | (half == 0), value + half, bent)
 

@@ -127,7 +127,8 @@ def beta(quantity: Quantity, request: Request, *, band: bool) -> Bounds:
     if band and (root := limits.root):
         critical_value = _critical_value(root, limits.spread, request)
     elif band:
-        critical_value = _gaussian_max(quantity.statistic, request)[1]
+        se, critical_value = _gaussian_max(quantity.statistic, request)
+        limits = DefaultLimits(quantity, se)
     _, se, lower, upper = limits.at(critical_value)
     attrs = {"critical_value": critical_value} | (
         {"n_resamples": request.n_resamples} if band else {}

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from smrel_xr.arrays import Array
 from smrel_xr.counting.histogram import unfold
-from smrel_xr.display.words import duration
+from smrel_xr.display.words import counted, duration
 from smrel_xr.errors import silenced
 from smrel_xr.estimates import unit_passes
 from smrel_xr.estimates.axes import labels
@@ -21,6 +22,8 @@ from smrel_xr.panel.schema import States
 
 SIGNIFICANT = 0.05
 MATERIAL_MEAN_RATIO, MATERIAL_RATE_RATIO = 1.02, 1.2
+# With fewer failures, no test finds even a gross fault in how they come about.
+FEW_FAILURES = 20
 _NO_TEST = chi_square(0.0, 0)
 _ADVICE = {
     "estimators": (
@@ -50,9 +53,11 @@ class _Row(NamedTuple):
     finding: str
 
 
-_TOO_FEW_JUMPS = _Row(
-    _NO_TEST, np.nan, MATERIAL_RATE_RATIO, "Not tested: too few jumps to compare."
-)
+def _untested(reason: str) -> _Row:
+    return _Row(_NO_TEST, np.nan, MATERIAL_RATE_RATIO, f"Not tested: {reason}.")
+
+
+_TOO_FEW_JUMPS = _untested("too few transitions to compare")
 
 
 def check(context: FitContext, fit: Indicators) -> xr.Dataset:
@@ -61,39 +66,49 @@ def check(context: FitContext, fit: Indicators) -> xr.Dataset:
     scheme, middle = context.sojourns.scheme, max(context.horizon // 2, 1)
     schemes = [replace(scheme, kind="first_visits"), replace(scheme, horizon=middle)]
     first, early = (unfold(each)[1] for each in unit_passes.histograms(context.sample, schemes))
+    failures = round(float(every[~states.is_down][..., states.is_down].sum()))
+    # Until failures are many, it may be their scarcity that leaves two parts nothing in common.
+    is_settled = failures >= FEW_FAILURES or not context.has_repairs
+
+    def rates(earlier: Array, words: tuple[str, str], if_apart: str) -> _Row:
+        shared = earlier.any(axis=-1) & (every - earlier).any(axis=-1)
+        if is_settled and not shared[~states.is_absorbing].any():
+            return _untested(if_apart)
+        return _rates(compare_parts(earlier, every - earlier), states, *words, failures)
+
     rows = {
-        "estimators": _estimators(context, fit),
-        "first_sojourns": _rates(
-            compare_parts(first, every - first), states, "in later sojourns", "in a unit's first"
+        "estimators": _estimators(context, fit, failures),
+        "first_sojourns": rates(
+            first,
+            ("in later sojourns", "in a unit's first"),
+            "no unit came back to a state, so there are no later sojourns to compare",
         ),
-        "calendar_time": _rates(
-            compare_parts(early, every - early),
-            states,
-            f"after {duration(middle, context.units)}",
-            "before",
+        "calendar_time": rates(
+            early,
+            (f"after {duration(middle, context.units)}", "before"),
+            "no age was seen in both halves of the window, so time cannot be told from age",
         ),
-        "age": _ages(compare_ages(every), states),
+        "age": _ages(compare_ages(every), states, failures),
     }
     if isinstance(fitted := context.sojourns.fitted, AssumedChain):
         rows["shape"] = _shape(fitted, states)
-    return _table(rows)
+    return _table(rows, failures)
 
 
-def _estimators(context: FitContext, fit: Indicators) -> _Row:
-    def untested(reason: str) -> _Row:
-        return _Row(_NO_TEST, np.nan, MATERIAL_MEAN_RATIO, f"Not tested: {reason}.")
-
+def _estimators(context: FitContext, fit: Indicators, failures: int) -> _Row:
     if context.counts.aged_starts + context.counts.unknown_starts:
-        return untested("not every unit starts at age 0, so the two estimators' targets differ")
+        return _untested("not every unit starts at age 0, so the two estimators' targets differ")
     with silenced():
         matrix, empirical = (
             fit.mttf(restrict="calendar", estimator=name) for name in ("matrix", "empirical")
         )
     gap = matrix - empirical
     if np.isnan(float(gap)):
-        return untested("one of the two truncated means is not available")
+        return _untested("one of the two truncated means is not available")
     if float(gap.se) == 0:
-        return untested("on these data the two estimators are one and the same")
+        return _untested("on these data the two estimators are one and the same")
+    if failures < FEW_FAILURES:
+        return _untested(f"too few failures ({failures}) to tell the two estimators apart")
     finding = (
         f"The model's mean time to failure within the horizon is {float(matrix):.5g}, "
         f"and the one seen directly {float(empirical):.5g}."
@@ -102,16 +117,18 @@ def _estimators(context: FitContext, fit: Indicators) -> _Row:
     return _Row(test, float(matrix) / float(empirical), MATERIAL_MEAN_RATIO, finding)
 
 
-def _rates(found: Finding, states: States, later: str, earlier: str) -> _Row:
+def _rates(found: Finding, states: States, later: str, earlier: str, failures: int) -> _Row:
     if found.jump is None:
-        return _TOO_FEW_JUMPS
+        apart = _untested("the two parts have hardly a transition at the ages that they share")
+        return _TOO_FEW_JUMPS if failures < FEW_FAILURES else apart
     words = f"{_rate(found.jump, states)} {later} is {found.rate_ratio:.3g} times that {earlier}."
     return _Row(found.test, found.rate_ratio, MATERIAL_RATE_RATIO, words)
 
 
-def _ages(found: Finding, states: States) -> _Row:
+def _ages(found: Finding, states: States, failures: int) -> _Row:
     if found.jump is None:
-        return _TOO_FEW_JUMPS
+        is_few = failures < FEW_FAILURES
+        return _TOO_FEW_JUMPS if is_few else _untested("no transition is common at several ages")
     words = (
         f"{_rate(found.jump, states)} varies with age by a factor of {found.extremes:,.2f}, "
         f"and is {'higher' if found.rate_ratio > 1 else 'lower'} at older ages on the whole."
@@ -143,9 +160,14 @@ def _is_material(row: _Row) -> bool:
     return row.test.pvalue < SIGNIFICANT and _is_large(row)
 
 
-def _advice(name: str, row: _Row) -> str:
+def _advice(name: str, row: _Row, failures: int) -> str:
     if _is_material(row):
         return _ADVICE[name]
+    if failures < FEW_FAILURES:
+        return (
+            f"These data cannot tell, either way: with {counted(failures, 'failure')}, there are "
+            "too few for a check to find anything about them."
+        )
     if row.test.df == 0:
         return "These data cannot tell, either way."
     if _is_large(row):
@@ -157,7 +179,7 @@ def _advice(name: str, row: _Row) -> str:
     return "There is no sign of a problem. Nothing needs doing."
 
 
-def _table(rows: dict[str, _Row]) -> xr.Dataset:
+def _table(rows: dict[str, _Row], failures: int) -> xr.Dataset:
     columns = {
         "statistic": [row.test.statistic if row.test.df else np.nan for row in rows.values()],
         "df": [row.test.df for row in rows.values()],
@@ -165,7 +187,7 @@ def _table(rows: dict[str, _Row]) -> xr.Dataset:
         "effect": [row.effect for row in rows.values()],
         "material": [_is_material(row) for row in rows.values()],
         "finding": [row.finding for row in rows.values()],
-        "advice": [_advice(name, row) for name, row in rows.items()],
+        "advice": [_advice(name, row, failures) for name, row in rows.items()],
     }
     variables = {name: labels("test", column) for name, column in columns.items()}
     return xr.Dataset(variables, {"test": labels("test", list(rows))})

@@ -148,7 +148,11 @@ class Indicators:
                 raise InputError("restrict=None goes with neither age_cap= nor 'empirical'.")
             target = replace(target, source=context.endless(context.n_ages))
             return context.estimate(
-                axes, lambda s: finish(formulas.full_moments(s, order)), target, way_out=_SHAPE_ALL
+                axes,
+                lambda s: finish(formulas.full_moments(s, order)),
+                target,
+                within=within(ranges.time_to_failure(target, np.inf)),
+                way_out=_SHAPE_ALL,
             )
         if arguments.one_of("restrict", restrict, ("age", "calendar")) == "calendar":
             if age_cap is not None:

@@ -131,3 +131,21 @@ def test_too_little_data_gives_no_test(rows):
     found = smrel.as_panel(rows, labels=[0, 1], down=1).smrel.estimate().check()
     assert (found.df == 0).all()
     assert found.pvalue.isnull().all()
+
+
+def test_a_handful_of_failures_passes_no_check():
+    # Wear is common, so that the tests of rates have something to run on.
+    hazard = [[[0.7997, 0.2, 0.0003]], [[0.2, 0.7997, 0.0003]], [[0.5, 0, 0.5]]]
+    panel = smrel.Model([1, 0, 0], hazard, down=2).simulate(300, 60, rng=0)
+    found = panel.smrel.estimate().check().to_dataframe()
+    assert found.df.gt(0).tolist() == [False, True, True, True]
+    assert found.advice.str.contains("too few").all()
+
+
+def test_a_check_that_cannot_apply_does_not_blame_the_number_of_failures():
+    panel = two_states(0.05, 0).simulate(500, 30, rng=0)
+    found = panel.smrel.estimate().check().to_dataframe()
+    assert found.df.gt(0).tolist() == [False, False, False, True]
+    assert not found.finding.str.contains("too few").any()
+    assert "no unit came back" in found.finding["first_sojourns"]
+    assert "time cannot be told from age" in found.finding["calendar_time"]

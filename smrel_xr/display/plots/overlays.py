@@ -21,7 +21,6 @@ from smrel_xr.display.plots.canvas import (
 from smrel_xr.display.plots.ribbons import curve_dim, draw_curve, draw_points, swatches
 from smrel_xr.display.words import level
 from smrel_xr.errors import InputError
-from smrel_xr.inference.critical_values import two_sided
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,8 +86,9 @@ def _draw_crowd(ax: "Axes", values: Mapping[Any, xr.DataArray], dim: str) -> Non
 def plot_horizons(table: xr.Dataset, adequate: int | None, ax: "Axes | None") -> "Axes":
     """Draw the target against the horizon, and mark the horizon that was chosen."""
     ax, confidence = axes_or_new(ax), table.attrs["confidence_level"]
-    x, y, se, admissible = (table[n].to_numpy() for n in ("horizon", "value", "se", "admissible"))
-    ax.errorbar(x, y, two_sided(confidence) * se, color=BLUE, label=f"{level(confidence)} interval")
+    x, y, admissible = (table[n].to_numpy() for n in ("horizon", "value", "admissible"))
+    reach = np.abs([y - table["lower"].to_numpy(), table["upper"].to_numpy() - y])
+    ax.errorbar(x, y, reach, color=BLUE, label=f"{level(confidence)} interval")
     for chosen, face, label in [
         (admissible, BLUE, "enough data"),
         (~admissible & ~np.isnan(y), "white", "too little data"),
