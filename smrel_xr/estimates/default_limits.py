@@ -1,6 +1,7 @@
 """The default limits of every estimate: method="beta". docs/uncertainty.md explains them."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -19,7 +20,7 @@ from smrel_xr.inference.event_counts import EventCounts, JumpSums, event_counts
 # An open lower end stands this many standard errors away, where the odds are all but linear.
 _FAR = 1e3
 # A missing value is infinite if it grows about in step as the unseen jumps shrink to this share.
-_SHRUNK = 1e-3
+_SHRUNK = 0.01
 
 
 def limits_of(quantity: Quantity, se: Floats | None = None) -> LimitsAt:
@@ -37,10 +38,14 @@ class DefaultLimits:
         self._parents = [DefaultLimits(parent) for parent in parents]
         self._low, self._high = quantity.range.ends(quantity.axes.shape)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DefaultLimits, (self._quantity, self._found_se)
+
     def at(self, critical_value: float) -> Limits:
         quantity, statistic = self._quantity, self._statistic
-        if quantity.own_limits:
-            return Limits(statistic.value, self._se, *quantity.own_limits.at(critical_value))
+        if own := quantity.own_limits:
+            lower, upper = own.at(critical_value)
+            return Limits(statistic.value, self._se, np.minimum(lower, own.beyond), upper)
         with np.errstate(all="ignore"):
             if quantity.origin:
                 parts = (parent.at(critical_value) for parent in self._parents)

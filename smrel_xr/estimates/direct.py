@@ -33,23 +33,25 @@ class OwnLimits:
     """Limits that an estimate brings with it, such as exact Poisson ones.
 
     `at` maps a normal critical value, such as 1.96, to the flat lower and upper limits.
+    An infinite lower limit says only that the value is at least `beyond`, where the data end.
     """
 
     at: Callable[[float], tuple[Floats, Floats]]
+    beyond: float = np.inf
 
     def select(self, index: Ints) -> "OwnLimits":
         def at(critical_value: float) -> tuple[Floats, Floats]:
             lower, upper = self.at(critical_value)
             return lower[index], upper[index]
 
-        return OwnLimits(at)
+        return OwnLimits(at, self.beyond)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (cloudpickle.dumps(self.at),)
+        return _unpickled, (cloudpickle.dumps(self.at), self.beyond)
 
 
-def _unpickled(at: bytes) -> OwnLimits:
-    return OwnLimits(cloudpickle.loads(at))
+def _unpickled(at: bytes, beyond: float) -> OwnLimits:
+    return OwnLimits(cloudpickle.loads(at), beyond)
 
 
 class _AsSeen(Chain):

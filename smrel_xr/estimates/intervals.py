@@ -130,6 +130,8 @@ def beta(quantity: Quantity, request: Request, *, band: bool) -> Bounds:
         se, critical_value = _gaussian_max(quantity.statistic, request)
         limits = DefaultLimits(quantity, se)
     _, se, lower, upper = limits.at(critical_value)
+    if quantity.own_limits:
+        lower = np.where(lower >= quantity.own_limits.beyond, np.inf, lower)
     attrs = {"critical_value": critical_value} | (
         {"n_resamples": request.n_resamples} if band else {}
     )

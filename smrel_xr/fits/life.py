@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from smrel_xr import arguments
 from smrel_xr.arrays import Floats, ratio
@@ -14,11 +13,15 @@ from smrel_xr.chain import formulas, sojourn_laws
 from smrel_xr.display.words import duration, percent
 from smrel_xr.errors import silenced
 from smrel_xr.estimates.axes import Axes, labels
+from smrel_xr.estimates.default_limits import limits_of
 from smrel_xr.estimates.direct import OwnLimits, direct_statistic
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.quantity import Quantity
+from smrel_xr.estimates.ranges import POSITIVE, Range
+from smrel_xr.fits import indicator_ranges
 from smrel_xr.fits.context import explained
 from smrel_xr.fits.indicators import Indicators
+from smrel_xr.inference.contrasts import LimitsAt
 from smrel_xr.inference.covariance import square_root
 from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.messages import Advice, Message, Option
@@ -71,7 +74,10 @@ class LifeIndicators(Indicators):
             if until is None and estimator == "matrix" and self._context.shapes:
                 curve = self._carried_on(curve, start, 1 - max(shares))
         levels, survival = 1 - np.array(shares), curve.value.to_numpy()
-        times, limits = _first_at_most(survival, levels), partial(_limits, curve, levels)
+        times, limits = (
+            _first_at_most(survival, levels),
+            partial(_limits, limits_of(curve._quantity), levels),
+        )
         root = _error_root(curve, times, limits(two_sided(0.95)))
         problem = curve._problem if np.isnan(survival[0]) else self._not_reached(survival)
         at = np.minimum(times, len(survival) - 1).astype(int)
@@ -84,7 +90,8 @@ class LifeIndicators(Indicators):
         )
         coords = {"q": xr.Variable("q", shares)} if np.ndim(q) else {}
         axes = Axes("life_quantile", meaning, self._context.units, coords)
-        return explained(Quantity(statistic, axes, own_limits=OwnLimits(limits)))
+        own = OwnLimits(limits, beyond=np.count_nonzero(~np.isnan(survival)))
+        return explained(Quantity(statistic, axes, own_limits=own, range=POSITIVE))
 
     def _carried_on(self, curve: Estimate, start: Label | None, level: float) -> Estimate:
         """Shapes go past the data, so look on until the curve and its upper limit have fallen."""
@@ -147,7 +154,8 @@ class LifeIndicators(Indicators):
         }
         axes = Axes("incidence", "probability of a first failure of this mode by then", "1", coords)
         trials = np.broadcast_to(target.trials[:, None], axes.shape)
-        return context.estimate(axes, formulas.incidence, target, trials=trials)
+        within = indicator_ranges.probabilities(axes.name, context)
+        return context.estimate(axes, formulas.incidence, target, trials=trials, within=within)
 
     def mean_cumulative(self) -> Estimate:
         """The mean number of failures of a unit up to each time, with no model assumed.
@@ -174,6 +182,7 @@ class LifeIndicators(Indicators):
             Axes("mean_cumulative", "mean number of failures of a unit so far", "1", time),
             lambda system: sojourn_laws.cumulative_hazard(system.chain, 0, 1),
             context.target(None, "empirical", "recurrences"),
+            within=Range(0, time["time"].data),
             way_out=Message(Advice(" If that is a gap in the records, see ", Option("fill"), ".")),
             uses_initial_law=False,
         )
@@ -184,11 +193,13 @@ def _first_at_most(curve: Floats, levels: Floats) -> Floats:
     return np.where(reached.any(axis=1), reached.argmax(axis=1), np.inf)
 
 
-def _limits(curve: Estimate, levels: Floats, critical_value: float) -> tuple[Floats, Floats]:
-    found = curve.interval(2 * float(ndtr(critical_value)) - 1)
-    if np.isnan(found["value"][0]):
+def _limits(curve: LimitsAt, levels: Floats, critical_value: float) -> tuple[Floats, Floats]:
+    value, _, lower, upper = curve(critical_value)
+    if np.isnan(value[0]):
         return levels * np.nan, levels * np.nan
-    return _first_at_most(found["lower"].data, levels), _first_at_most(found["upper"].data, levels)
+    # The limit at time 0 is for units that start down, of which there were none.
+    lower[0] = lower[0] if value[0] < 1 else 1
+    return _first_at_most(lower, levels), _first_at_most(upper, levels)
 
 
 def _error_root(curve: Estimate, times: Floats, limits: Sequence[Floats]) -> Floats:

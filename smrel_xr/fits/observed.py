@@ -14,6 +14,7 @@ from smrel_xr.estimates.axes import Axes
 from smrel_xr.estimates.direct import OwnLimits, direct_statistic
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.quantity import Quantity
+from smrel_xr.estimates.ranges import POSITIVE, PROBABILITY, Range
 from smrel_xr.fits.context import FitContext, explained
 from smrel_xr.inference.event_rates import Rate, share_limits
 from smrel_xr.messages import Advice, Message, Option
@@ -163,7 +164,9 @@ class Observed:
             variance = float(np.fmax(least, seen))
         value, counts = up / (up + down), (self.failures, self.repairs)
         limits = partial(share_limits, up, down, *counts, variance / least, n_units)
-        return self._estimate(axes, value, value * (1 - value) * np.sqrt(variance), limits)
+        return self._estimate(
+            axes, value, value * (1 - value) * np.sqrt(variance), limits, within=PROBABILITY
+        )
 
     def _why_no_down_time(self) -> str | None:
         if not self._context.has_repairs:
@@ -188,7 +191,13 @@ class Observed:
         return self._estimate(axes, np.nan, np.nan, lambda _: (np.nan, np.nan), problem)
 
     def _estimate(
-        self, axes: Axes, value: float, se: float, limits: Limits, problem: str = ""
+        self,
+        axes: Axes,
+        value: float,
+        se: float,
+        limits: Limits,
+        problem: str = "",
+        within: Range = POSITIVE,
     ) -> Estimate:
         def both(critical_value: float) -> tuple[Floats, Floats]:
             lower, upper = limits(critical_value)
@@ -196,7 +205,7 @@ class Observed:
 
         statistic = direct_statistic(np.array([value]), np.array([[se]]), self._context.sample)
         statistic = statistic.then(lambda number: number[0].with_problem(problem))
-        estimate = explained(Quantity(statistic, axes, own_limits=OwnLimits(both)))
+        estimate = explained(Quantity(statistic, axes, None, OwnLimits(both), within))
         if self.note:
             warn(self.note)
             estimate.note = estimate.note or self.note

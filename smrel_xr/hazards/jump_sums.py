@@ -95,24 +95,25 @@ def _add_rows(
     """`overlap` is what the outcomes of a row take from their variance by excluding each other."""
     n_rows, n_outcomes, n_points = slopes.shape
     before = np.zeros(n_points)
-    for row in range(n_rows):
-        size = sizes[row]
-        for outcome in range(n_outcomes):
-            p, expected = probabilities[row, outcome], rates[row, outcome] * size
-            slope = slopes[row, outcome]
-            for side in range(2):
-                scale, count = (1 - 2 * side) / size, p * size
-                effect, binomial = sums[0, side], sums[1, side]
-                first, third = sums[2, side], sums[3, side]
-                for point in range(n_points):
-                    weight = max(slope[point] * scale, 0.0)
-                    square = weight * weight
-                    effect[point] += count * weight
-                    binomial[point] += count * (1 - p) * square
-                    first[point] += expected * weight
-                    third[point] += expected * weight * square
-            if n_outcomes > 1:
-                for point in range(n_points):
-                    earlier = before[point] if outcome else 0.0
-                    overlap[point] += 2 * p / size * slope[point] * earlier
-                    before[point] = earlier + p * slope[point]
+    for row, outcome in np.ndindex(n_rows, n_outcomes):
+        p, size, slope = probabilities[row, outcome], sizes[row], slopes[row, outcome]
+        for side in range(2):
+            scale, start = (1 - 2 * side) / size, 0
+            # Most rows push every point the same way, and old ages say nothing of early times.
+            while start < n_points and slope[start] * scale <= 0:
+                start += 1
+            own, count, expected = slope[start:], p * size, rates[row, outcome] * size
+            effect, binomial = sums[0, side, start:], sums[1, side, start:]
+            first, third = sums[2, side, start:], sums[3, side, start:]
+            for point in range(len(own)):
+                weight = max(own[point] * scale, 0.0)
+                square = weight * weight
+                effect[point] += count * weight
+                binomial[point] += count * (1 - p) * square
+                first[point] += expected * weight
+                third[point] += expected * weight * square
+        if n_outcomes > 1:
+            for point in range(n_points):
+                earlier = before[point] if outcome else 0.0
+                overlap[point] += 2 * p / size * slope[point] * earlier
+                before[point] = earlier + p * slope[point]

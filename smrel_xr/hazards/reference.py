@@ -36,13 +36,13 @@ class Reference:
         chain = fitted.chain
         jumps = _possible_jumps(fitted, down)
         plain = _plain_chain(fitted, jumps)
-        unseen = ~chain.jumps.any(axis=1, keepdims=True)
-        modelled = np.where(chain.unexposed[..., None], plain.rows, chain.rows)
-        modelled = np.where(unseen, np.maximum(modelled, plain.jumps), modelled)
-        rows = np.where(fitted.by_age[:, None, None], _mixed(fitted, plain), modelled)
+        by_age = fitted.by_age[:, None, None]
+        rows = np.where(by_age, _mixed(fitted, plain), _with_unseen_jumps(chain, plain))
         rows = ratio(rows, rows.sum(axis=-1, keepdims=True))
         rows[chain.absorbing] = chain.rows[chain.absorbing]
-        mixed = replace(chain, rows=rows, known=np.ones_like(chain.known))
+        mixed = replace(
+            chain, initial=_initial(fitted, down), rows=rows, known=np.ones_like(chain.known)
+        )
         sizes = _sizes_by_time(fitted, mixed) if chain.calendar else _sizes_by_age(fitted, mixed)
         return cls(fitted, mixed, np.maximum(sizes, _TINY), plain.jumps, jumps)
 
@@ -56,7 +56,8 @@ class Reference:
         """The fitted chain, with these rows where it has none, and a `share` of them elsewhere."""
         own = self.fitted.chain
         shares = np.where(own.unexposed, 1, share)[..., None]
-        return replace(self.chain, rows=(1 - shares) * own.rows + shares * self.chain.rows)
+        rows = (1 - shares) * own.rows + shares * self.chain.rows
+        return replace(self.chain, initial=own.initial, rows=rows)
 
 
 def _possible_jumps(fitted: FittedChain, down: Mask) -> Floats:
@@ -66,6 +67,16 @@ def _possible_jumps(fitted: FittedChain, down: Mask) -> Floats:
     stuck = down & ~seen.any(axis=1)
     possible = chain.jumps.any(axis=1) | np.outer(~down, down) | np.outer(stuck, ~down)
     return np.where(possible & ~chain.absorbing[:, None], np.maximum(seen, 0.5), 0)
+
+
+def _initial(fitted: FittedChain, down: Mask) -> Floats:
+    """A unit may start down if it can be repaired, or if the units start in several states."""
+    chain = fitted.chain
+    if not (fitted.by_age.all() and chain.initial.any() and fitted.n_initial):
+        return chain.initial
+    possible = down & (~chain.absorbing | (np.count_nonzero(chain.initial) > 1))
+    law = np.maximum(chain.initial, possible * 0.5 / fitted.n_initial)
+    return np.asarray(law / law.sum())
 
 
 def _plain_chain(fitted: FittedChain, jumps: Floats) -> Chain:
@@ -82,6 +93,12 @@ def _plain_chain(fitted: FittedChain, jumps: Floats) -> Chain:
     return replace(
         chain, rows=np.eye(chain.n_states)[:, None] + hazard[..., None] * shares[:, None]
     )
+
+
+def _with_unseen_jumps(chain: Chain, plain: Chain) -> Floats:
+    """A shape's own rows, which know all ages, but only the kinds of jump that were seen."""
+    unseen = plain.jumps * ~chain.jumps.any(axis=1, keepdims=True)
+    return np.asarray(chain.rows * (1 - unseen.sum(axis=-1, keepdims=True)) + unseen)
 
 
 def _mixed(fitted: FittedChain, plain: Chain) -> Floats:
@@ -112,10 +129,11 @@ def _sizes_by_time(fitted: FittedChain, mixed: Chain) -> Floats:
     occupancy = calendar_curves(mixed, rewards).value[:, :-1]
     at_risk = fitted.exposure[moving].sum(axis=0, keepdims=True)
     units = ratio(at_risk, occupancy[moving].sum(axis=0))
-    return np.asarray(_carried(units, units > 0) * occupancy)
+    sizes = _carried(units, units > 0) * occupancy
+    return np.where(sizes > _TINY, sizes, np.maximum(fitted.exposure, 1))
 
 
 def _carried(values: Array, given: Mask) -> Floats:
-    """Along each row, the last value that was given, and 1 before the first."""
+    """Along each row, the last value that was given, and at least 1."""
     last = np.maximum.accumulate(np.where(given, np.arange(given.shape[1]), -1), axis=1)
-    return np.where(last < 0, 1.0, np.take_along_axis(values, last, axis=1))
+    return np.where(last < 0, 1.0, np.take_along_axis(values, last, axis=1).clip(1))
