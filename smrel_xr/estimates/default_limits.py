@@ -9,13 +9,14 @@ from scipy.special import ndtr, stdtrit
 from smrel_xr.arrays import Floats
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.estimates.quantity import Quantity
+from smrel_xr.estimates.ranges import OddsScale
 from smrel_xr.estimates.statistic import Statistic, model_root
 from smrel_xr.hazards.jump_sums import jump_sums
 from smrel_xr.hazards.reference import Reference
 from smrel_xr.inference.contrasts import Limits, LimitsAt
 from smrel_xr.inference.covariance import CovarianceRoot, standard_errors
 from smrel_xr.inference.critical_values import binomial_limits
-from smrel_xr.inference.event_counts import EventCounts, JumpSums, event_counts
+from smrel_xr.inference.event_counts import EventCounts, JumpSums
 
 # An open lower end stands this many standard errors away, where the odds are all but linear.
 _FAR = 1e3
@@ -118,28 +119,26 @@ class DefaultLimits:
         return self._statistic.differentiable.value.shape
 
     @cached_property
-    def _scale(self) -> "_Odds":
+    def _scale(self) -> OddsScale:
         spread = np.fmax(np.sqrt(self._sums.variance.sum(axis=0)), self._se)
         far = np.minimum(self._centre, self._smooth.value.ravel()) - _FAR * spread
-        return _Odds(np.where(np.isinf(self._low), far, self._low), self._high)
+        return OddsScale(np.where(np.isinf(self._low), far, self._low), self._high)
 
     @cached_property
     def _counts(self) -> EventCounts:
         statistic, scale, smooth = self._statistic, self._scale, self._smooth.value.ravel()
-        by_age = all(s.fitted.by_age[~s.chain.absorbing].all() for s in statistic.sources)
-        se = np.nan_to_num(self._se) * _small_sample_factor(statistic)
-        return event_counts(
-            self._sums,
-            scale.odds(smooth),
-            scale.closeness(smooth),
-            scale.odds(self._centre),
-            np.where(se > 0, np.nan_to_num(se * scale.slope(self._centre), posinf=0), 0) ** 2,
-            is_modelled=by_age and not any(cohort.needs_pass for cohort in statistic.cohorts),
+        counts = EventCounts.of(self._sums, scale.odds(smooth), scale.closeness(smooth))
+        se = self._se * _small_sample_factor(statistic) * scale.slope(self._centre)
+        has_shape = any((~s.fitted.by_age & ~s.chain.absorbing).any() for s in statistic.sources)
+        # A per-age model's own variance is the reference's with holes in it, and only a floor.
+        is_another = has_shape or any(cohort.needs_pass for cohort in statistic.cohorts)
+        return counts.moved_to(scale.odds(self._centre)).matching(
+            np.nan_to_num(se, posinf=0) ** 2, self._sums.trust * is_another, has_shape=has_shape
         )
 
     def _counted(self, critical_value: float) -> Floats:
         value, smooth = self._statistic.value, self._smooth.value.ravel()
-        limits = self._scale.value(np.array(self._counts.odds_limits(critical_value)))
+        limits = self._scale.value(self._counts.odds_limits(critical_value))
         varies = standard_errors(self._sums.variance.sum(axis=0), self._smooth) > 0
         varies &= (self._low < smooth) & (smooth < self._high) & ~np.isnan(limits).any(axis=0)
         if not varies.all():
@@ -155,32 +154,10 @@ class DefaultLimits:
 
     def _normal(self, critical_value: float) -> Floats:
         """Normal limits: of the log odds, if the value is inside a range with a lower end."""
-        value, scale = self._statistic.value, _Odds(self._low, self._high)
+        value, scale = self._statistic.value, OddsScale(self._low, self._high)
         half = np.outer([-critical_value, critical_value], self._se)
         bent = scale.value(scale.odds(value) * np.exp(half * scale.slope(value)))
         return np.where(np.isnan(bent) | (half == 0), value + half, bent)
-
-
-class _Odds:
-    """(value - low) / (high - value), or value - low where `high` is infinite."""
-
-    def __init__(self, low: Floats, high: Floats) -> None:
-        self._low, self._high, self._is_open = low, high, np.isinf(high)
-
-    def odds(self, value: Floats) -> Floats:
-        return (value - self._low) / np.where(self._is_open, 1, self._high - value)
-
-    def closeness(self, value: Floats) -> Floats:
-        """One over the distance to each end."""
-        return 1 / np.array([value - self._low, self._high - value])
-
-    def slope(self, value: Floats) -> Floats:
-        """Of the log odds."""
-        return np.asarray(self.closeness(value).sum(axis=0))
-
-    def value(self, odds: Floats) -> Floats:
-        share = (self._high - self._low) / (1 + 1 / odds)
-        return self._low + np.where(self._is_open, odds, share)
 
 
 def _small_sample_factor(statistic: Statistic) -> float:

@@ -13,7 +13,7 @@ from smrel_xr.chain.transform import difference_steps, evaluate
 from smrel_xr.estimates.ranges import Range
 from smrel_xr.inference.contrasts import Limits
 
-_SHARES = np.linspace(0, 1, 33)[1:-1, None]
+_SHARES = np.linspace(0, 1, 33)[1:-1, None] ** 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,28 @@ class Range:
 PROBABILITY, POSITIVE = Range(0, 1), Range(0, np.inf)
 
 
+class OddsScale:
+    """(value - low) / (high - value), or value - low where `high` is infinite."""
+
+    def __init__(self, low: Floats, high: Floats) -> None:
+        self._low, self._high, self._is_open = low, high, np.isinf(high)
+
+    def odds(self, value: Floats) -> Floats:
+        return (value - self._low) / np.where(self._is_open, 1, self._high - value)
+
+    def closeness(self, value: Floats) -> Floats:
+        """One over the distance to each end."""
+        return 1 / np.array([value - self._low, self._high - value])
+
+    def slope(self, value: Floats) -> Floats:
+        """Of the log odds."""
+        return np.asarray(self.closeness(value).sum(axis=0))
+
+    def value(self, odds: Floats) -> Floats:
+        share = (self._high - self._low) / (1 + 1 / odds)
+        return self._low + np.where(self._is_open, odds, share)
+
+
 def _weighted(ends: Floats, matrix: Floats) -> Floats:
     """ends @ matrix', where a weight of 0 takes no notice of an infinite end."""
     is_open = np.isinf(ends)

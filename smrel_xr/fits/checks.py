@@ -71,7 +71,7 @@ def check(context: FitContext, fit: Indicators) -> xr.Dataset:
     is_settled = failures >= FEW_FAILURES or not context.has_repairs
 
     def rates(earlier: Array, words: tuple[str, str], if_apart: str) -> _Row:
-        shared = earlier.any(axis=-1) & (every - earlier).any(axis=-1)
+        shared = np.minimum(earlier.sum(axis=-1), (every - earlier).sum(axis=-1))
         if is_settled and not shared[~states.is_absorbing].any():
             return _untested(if_apart)
         return _rates(compare_parts(earlier, every - earlier), states, *words, failures)

@@ -90,7 +90,7 @@ class LifeIndicators(Indicators):
         )
         coords = {"q": xr.Variable("q", shares)} if np.ndim(q) else {}
         axes = Axes("life_quantile", meaning, self._context.units, coords)
-        own = OwnLimits(limits, beyond=np.count_nonzero(~np.isnan(survival)))
+        own = OwnLimits(limits, beyond=int(np.count_nonzero(~np.isnan(survival))))
         return explained(Quantity(statistic, axes, own_limits=own, range=POSITIVE))
 
     def _carried_on(self, curve: Estimate, start: Label | None, level: float) -> Estimate:

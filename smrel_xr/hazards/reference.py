@@ -54,7 +54,7 @@ class Reference:
 
     def completed(self, share: float = 0) -> Chain:
         """The fitted chain, with these rows where it has none, and a `share` of them elsewhere."""
-        own = self.fitted.chain
+        own = self.fitted.exact or self.fitted.chain
         shares = np.where(own.unexposed, 1, share)[..., None]
         rows = (1 - shares) * own.rows + shares * self.chain.rows
         return replace(self.chain, initial=own.initial, rows=rows)
@@ -85,10 +85,10 @@ def _plain_chain(fitted: FittedChain, jumps: Floats) -> Chain:
     exposure, leaving = fitted.exposure.sum(axis=1), jumps.sum(axis=1)
     stays = np.maximum(np.einsum("iai->i", fitted.transitions), 0.5)
     rate = np.where(exposure > 0, leaving / (leaving + stays), 1 / (n_ages + 1))[:, None]
-    ages = np.arange(n_ages) * (fitted.by_age[:, None] & (not chain.calendar))
-    hazard = _TAIL * rate / (_TAIL - 1 + rate * (1 + ages))
-    if chain.durations is not None:
-        hazard = -np.expm1(np.log1p(-hazard) * np.gradient(chain.durations))
+    falling = _TAIL * rate / (_TAIL - 1 + rate * np.arange(1, n_ages + 1))
+    steps = 1 if chain.durations is None else np.gradient(chain.durations)
+    constant = -np.expm1(np.log1p(-rate) * steps)
+    hazard = np.where(fitted.by_age[:, None] & (not chain.calendar), falling, constant)
     shares = ratio(jumps, leaving[:, None]) - np.eye(chain.n_states)
     return replace(
         chain, rows=np.eye(chain.n_states)[:, None] + hazard[..., None] * shares[:, None]
@@ -109,7 +109,7 @@ def _mixed(fitted: FittedChain, plain: Chain) -> Floats:
     counts[states, states] = np.minimum(stays, counts.sum(axis=1) - stays)
     own, prior = (fitted.exposure > 0) * 1.0, np.full(fitted.exposure.shape, PRIOR_JUMPS)
     if not chain.calendar:
-        own, prior = own * chain.survival[:, :-1], prior * plain.survival[:, :-1]
+        own, prior = own * chain.survival[:, :-1], prior * plain.survival[:, :-1].clip(_TINY)
     share = prior[..., None] / (prior[..., None] + own[..., None] * counts[:, None])
     return np.asarray((1 - share) * chain.rows + share * plain.rows)
 

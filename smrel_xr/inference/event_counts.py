@@ -6,8 +6,8 @@ Poisson counts. That gives Clopper and Pearson's limits for a share, and Garwood
 for its inverse. Arrays [side, point] hold the raising side first.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import betaincinv, gammainccinv, gammaincinv, ndtr
@@ -31,71 +31,73 @@ class JumpSums(NamedTuple):
     first: Floats  # of the weights, if jumps came at a plain rate
     third: Floats  # of their cubes, likewise
 
+    @property
+    def trust(self) -> Floats:
+        """How far a variance from these events can be trusted, from 0 to 1."""
+        fourth = (self.variance * ratio(self.third, self.first)).sum(axis=0)
+        events = ratio(self.variance.sum(axis=0) ** 2, fourth)
+        return events / (events + _EVENTS_FOR_A_VARIANCE)
+
 
 @dataclass(frozen=True)
 class EventCounts:
-    """The odds are `scale` times counts[0] / counts[1]. One more event counts for `weights`."""
+    """The odds are `scale` times counts[0] / counts[1]. One more event counts for `weights`.
+
+    `normal` is a further variance of the log odds, which does not come from counting.
+    """
 
     scale: Floats
     counts: Floats
     weights: Floats
+    normal: Floats | float = 0.0
 
-    def odds_limits(self, critical_value: float) -> tuple[Floats, Floats]:
+    @classmethod
+    def of(cls, sums: JumpSums, odds: Floats, closeness: Floats) -> Self:
+        """The counts that have these sums. `closeness` is one over the distance to each end."""
+        slope = closeness.sum(axis=0)
+        spread, elasticity = sums.variance * slope**2, sums.effect * slope
+        # Jumps that use up the units at risk, as failures use up survivors, make a value fall like
+        # exp(-H), with an elasticity of at least 1 + H / 2. The survivors count on the other side.
+        used_up = np.minimum(-np.expm1(-2 * np.maximum(elasticity - 1, 0)), closeness[::-1] / slope)
+        counts = 1 / np.maximum(spread * (1 - used_up) + (spread * used_up)[::-1], 1 / _COUNTLESS)
+        typical = np.sqrt(ratio(sums.third, sums.first)) * slope * (1 - used_up)
+        return cls(odds * counts[1] / counts[0], counts, np.maximum(typical * counts, 1))
+
+    def moved_to(self, odds: Floats) -> Self:
+        """As many events in all, shared between the sides so as to have these odds."""
+        # At an end of the range, it is the side that never came about whose count is small.
+        counts = np.where([odds == 0, odds == np.inf], self.counts.min(axis=0), self.counts)
+        scale = self.scale * (counts[1] / self.counts[1]) * (self.counts[0] / counts[0])
+        counts = counts.sum(axis=0) / (1 + np.array([scale / odds, odds / scale]))
+        return replace(self, scale=scale, counts=counts)
+
+    def matching(self, variance: Floats, trust: Floats | float, *, has_shape: bool) -> Self:
+        """Counts with the estimate's own variance of its log odds, where that is larger.
+
+        Where it is smaller, they go the share `trust` of the way. What a hazard's shape adds is a
+        normal error; any other excess means that the events come in clumps.
+        """
+        own = (1 / self.counts).sum(axis=0)
+        excess = np.nan_to_num(variance / own)
+        less = np.minimum(1 - trust * (excess > 0) * (1 - excess), 1)
+        more = np.maximum(excess, 1)
+        result = replace(self, counts=self.counts / less, weights=self.weights / less)
+        if has_shape:
+            return replace(result, normal=np.where(more > 1, variance - own, 0))
+        return replace(result, counts=result.counts / more)
+
+    def odds_limits(self, critical_value: float) -> Floats:
         # A count with one more event is taken as the gamma of the same mean and variance.
-        mean, variance = self.counts + self.weights, self.counts + self.weights**2
-        shape = mean**2 / variance
-        up, down = (
-            ratio(mean[k], self.counts[1 - k])
-            * _ratio_quantile(shape[k], self.counts[1 - k], critical_value)
-            for k in range(2)
+        mean, other = self.counts + self.weights, self.counts[::-1]
+        shape = mean**2 / (self.counts + self.weights**2)
+        factors = np.where(
+            other > 0, mean / other * _ratio_quantile(shape, other, critical_value), np.inf
         )
-        return (
-            np.where(self.counts[0] > 0, self.scale / down, 0),
-            np.where(self.counts[1] > 0, self.scale * up, np.inf),
-        )
-
-
-def event_counts(
-    sums: JumpSums,
-    reference_odds: Floats,
-    closeness: Floats,
-    odds: Floats,
-    variance: Floats,
-    *,
-    is_modelled: bool,
-) -> EventCounts:
-    """The counts that have the reference's dispersion and the estimate's own `odds`.
-
-    The slope is that of the log odds in the value, and `variance` the estimate's own, of its log
-    odds. It is a floor if the sums are of the same model, and takes over as events add up if not.
-    """
-    slope = closeness.sum(axis=0)
-    spread, elasticity = sums.variance * slope**2, sums.effect * slope
-    # Jumps that use up the units at risk, as failures use up survivors, make a value fall like
-    # exp(-H), with an elasticity of at least 1 + H / 2. The survivors count on the other side.
-    used_up = np.minimum(-np.expm1(-2 * np.maximum(elasticity - 1, 0)), closeness[::-1] / slope)
-    inverse = spread * (1 - used_up) + (spread * used_up)[::-1]
-    counts = 1 / np.maximum(inverse, 1 / _COUNTLESS)
-    typical = np.sqrt(ratio(sums.third, sums.first)) * slope
-    weights = np.maximum(typical * (1 - used_up) * counts, 1)
-
-    # At an end of the range it is the events that were never seen whose count is small.
-    counts = np.where([odds == 0, odds == np.inf], counts.min(axis=0), counts)
-    scale = reference_odds * counts[1] / counts[0]
-    counts = counts.sum(axis=0) / (1 + np.array([scale / odds, odds / scale]))
-
-    excess = np.nan_to_num(variance / (1 / counts).sum(axis=0))
-    floor = np.ones_like(excess)
-    if not is_modelled:
-        events = ratio(sums.variance.sum(axis=0) ** 2, _fourth_moment(sums))
-        floor = _EVENTS_FOR_A_VARIANCE / (_EVENTS_FOR_A_VARIANCE + events * (excess > 0))
-    dispersion = np.maximum(excess, floor + (1 - floor) * excess)
-    return EventCounts(scale, counts / dispersion, weights / np.minimum(dispersion, 1))
-
-
-def _fourth_moment(sums: JumpSums) -> Floats:
-    """About the sum of the weights' fourth powers: the variance of the variance."""
-    return np.asarray((sums.variance * ratio(sums.third, sums.first)).sum(axis=0))
+        if np.any(self.normal):
+            odds = self.counts / other
+            wider = np.exp(np.hypot(np.log(factors / odds), critical_value * np.sqrt(self.normal)))
+            factors = np.where(np.greater(self.normal, 0), odds * wider, factors)
+        return np.array([self.scale / factors[1], self.scale * factors[0]])
 
 
 def _ratio_quantile(top: Floats, bottom: Floats, critical_value: float) -> Floats:

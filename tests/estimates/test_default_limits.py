@@ -76,8 +76,9 @@ def test_what_the_data_do_not_hold_has_no_limits():
 @pytest.mark.parametrize("model", [alternating(), textile()], ids=["alternating", "textile"])
 def test_with_many_failures_the_limits_are_the_normal_ones(model):
     fit = model.expected(10**8, 20)
+    means = (mean(age_cap=8) for mean in (fit.mttf, fit.mttr, fit.moment_summary))
     curves = fit.availability(), fit.intensity(), fit.intensity().cumsum()
-    for estimate in fit.mttf(), fit.mttr(), fit.mtbf(), fit.moment_summary(), *curves:
+    for estimate in *means, fit.mtbf(), *curves:
         estimate = estimate.sel(time=[5, 20]) if "time" in estimate.value.dims else estimate
         gap = ends(estimate) - ends(estimate, method="gaussian")
         assert (abs(gap) < 0.01 * estimate.se.values).all()
