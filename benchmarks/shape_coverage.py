@@ -45,7 +45,8 @@ SETTINGS = {
     "Weibull, late entry": weibull("weibull", 2000, 0.7, 1000, 500),
     "Lognormal": Setting("lognormal", lognormal, (5.5, 1.0), 300),
     "Smooth, few failures": weibull("smooth", 1000, 1.5, 300),
-    "Smooth bathtub, late entry": Setting("smooth", lambda age: bathtub(4 * age), (), 3000, 400),
+    "Smooth bathtub": Setting("smooth", lambda age: bathtub(16 * age), (), 1000),
+    "Smooth bathtub, late entry": Setting("smooth", lambda age: bathtub(4 * age), (), 1500, 400),
 }
 
 

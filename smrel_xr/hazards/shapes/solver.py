@@ -12,6 +12,9 @@ _MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 100, 30, 12
 _LONGEST_STEP = 4.0
 _CLOSE_ENOUGH = 1e-10  # The squared distance from the maximum, in standard errors.
 _WEIGHTS = np.geomspace(1e7, 1e-2, 55)
+# With few events, plain REML often finds no roughness at all, and the errors then leave no room for
+# a bend. So the roughness's standard deviation has a weak prior: itself, to this power.
+_DOUBT = 0.75
 
 
 class Likelihood(NamedTuple):
@@ -110,5 +113,6 @@ def _best_weights(found: Maximum, penalties: Penalties) -> tuple[float, ...]:
         values, vectors = values[-len(penalty.roughness) :], vectors[:, -len(penalty.roughness) :]
         diagonal = 1 + (_WEIGHTS[:, None] - 1) * np.clip(values, 0, 1)
         terms = (pull @ root.T @ vectors) ** 2 / diagonal - np.log(diagonal / _WEIGHTS[:, None])
-        best.append(float(_WEIGHTS[terms.sum(axis=1).argmax()]))
+        criterion = terms.sum(axis=1) - _DOUBT * np.log(_WEIGHTS)
+        best.append(float(_WEIGHTS[criterion.argmax()]))
     return tuple(best)
