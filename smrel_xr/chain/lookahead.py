@@ -26,31 +26,53 @@ class Outlook(NamedTuple):
 
 def outlook(chain: Chain, down: Mask, within: int) -> Outlook:
     """Work back from the end of the window. Up time counts the present step and within - 1 more."""
-    s = chain.n_states
-    beyond = np.eye(s)[:, None, :] * chain.absorbing[:, None, None]
-    rows = np.concatenate([chain.rows, beyond], axis=1)
-    unknown = ~rows.any(axis=-1)
-    stay = np.einsum("iai->ia", rows)
-    jumps = rows * (1 - np.eye(s))[:, None, :]
-    up = (~down)[:, None] * np.ones_like(stay)
-    fails = jumps[..., down].sum(axis=-1) * up
+    beyond = np.eye(chain.n_states)[:, None, :] * chain.absorbing[:, None, None]
+    rows = np.concatenate([chain.rows, beyond], axis=1).transpose(0, 2, 1).copy()
+    up, unknown = np.outer(~down, np.ones(rows.shape[-1])), ~rows.any(axis=1) * 1.0
+    fails, is_failure = rows[:, down].sum(axis=1) * up, np.outer(~down, down)
 
-    def after_step(table: Floats) -> Floats:
-        older = np.hstack([table[:, 1:], table[:, -1:]])
-        return np.asarray(stay * older + jumps @ table[:, 0])
+    def until_failure(gains: Floats) -> Floats:
+        return _totals(rows * up[:, None], gains * up, np.zeros((within, *is_failure.shape)))[0]
 
-    now = Outlook(*np.zeros((6, *stay.shape)), np.zeros((within, s)))  # type: ignore[call-arg]
-    for steps in range(within):
-        again = now.from_entry[steps] = now.expected_failures[:, 0]
-        now = now._replace(
-            failure_probability=fails + up * after_step(now.failure_probability),
-            mass_before_failure=up * (unknown + after_step(now.mass_before_failure)),
-            expected_up_time=up + after_step(now.expected_up_time),
-            expected_failures=fails + after_step(now.expected_failures),
-            mass_with_repairs=unknown + after_step(now.mass_with_repairs),
-            failure_pairs=up * (jumps @ (2 * again * down)) + after_step(now.failure_pairs),
-        )
-    return now
+    def with_repairs(gains: Floats, on_jump: Floats | float = 0) -> tuple[Floats, Floats]:
+        return _totals(rows, gains, np.zeros((within, *is_failure.shape)) + on_jump)
+
+    failures, from_entry = with_repairs(fails)
+    return Outlook(
+        failure_probability=until_failure(fails),
+        mass_before_failure=until_failure(unknown),
+        expected_up_time=with_repairs(up)[0],
+        expected_failures=failures,
+        mass_with_repairs=with_repairs(unknown)[0],
+        failure_pairs=with_repairs(0 * up, 2 * from_entry[:, None] * is_failure)[0],
+        from_entry=from_entry,
+    )
+
+
+@loop
+def _totals(rows: Floats, gains: Floats, on_jump: Floats) -> tuple[Floats, Floats]:
+    """The expected sum of gains[state, age] and of on_jump[steps left, state, to] over the window.
+
+    Also its value [steps, state] from age 0, in each shorter window. `rows` is [state, to, age].
+    """
+    s, n_ages = gains.shape
+    now, later = np.zeros((s, n_ages + 1)), np.zeros((s, n_ages + 1))
+    from_entry, jumps = np.zeros((len(on_jump), s)), rows.sum(axis=2) > 0
+    for steps in range(len(on_jump)):
+        now, later = later, now
+        for state in range(s):
+            from_entry[steps, state] = later[state, 0]
+        for state in range(s):
+            own, older, stay, gain = now[state], later[state, 1:], rows[state, state], gains[state]
+            for age in range(n_ages):
+                own[age] = gain[age] + stay[age] * older[age]
+            for to in range(s):
+                after, row = from_entry[steps, to] + on_jump[steps, state, to], rows[state, to]
+                if to != state and jumps[state, to] and after != 0:
+                    for age in range(n_ages):
+                        own[age] += row[age] * after
+            own[n_ages] = own[n_ages - 1]
+    return now[:, :n_ages], from_entry
 
 
 def with_failures_scaled(chain: Chain, down: Mask, factor: float) -> Chain:

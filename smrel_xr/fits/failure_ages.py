@@ -64,14 +64,15 @@ def weibull_paper(context: FitContext, confidence_level: float) -> Iterator[Mode
 
 
 def _points(steps: Steps, jumps: Floats, before: float) -> tuple[Floats, Floats]:
-    """At the middle of each drop, as is usual, so that the last failure has a place too."""
+    """Half a failure short of each drop's end, as is usual, so that the last has a place too."""
     leaves = steps.jumps.sum(axis=0)
     # A lone young unit that fails must not take the curve to 0 for the many that come later.
     stays = np.maximum(steps.stays, 0.5 * (steps.ages < steps.ages[-1])) / steps.exposure
     survival = np.append(1, np.cumprod(np.minimum(stays, 1) ** ratio(jumps, leaves)))
     at = np.flatnonzero(jumps)
     at = at[spread(len(at), _MOST_POINTS)]
-    return steps.ages[at] + 1.0, before - np.log((survival[at] + survival[at + 1]) / 2)
+    half = (survival[at] - survival[at + 1]) / (2 * np.maximum(jumps[at], 1))
+    return steps.ages[at] + 1.0, before - np.log(survival[at + 1] + half)
 
 
 class Pattern(NamedTuple):

@@ -79,15 +79,18 @@ def _draw_raw_rates(ax: "Axes", raw: xr.Dataset, color: Any) -> None:
 
 def _frame_shapes(ax: "Axes", moves: list[Move]) -> None:
     """Frame the rates, and not their limits, which explode where few units are at risk."""
-    parts = [part["value"] for move in moves for part in (move.found, move.raw) if part is not None]
-    rates = np.concatenate(parts)
-    low, high = rates[rates > 0].min(), np.nanmax(rates)
+    raws, curves = [move.raw for move in moves if move.raw], [move.found["value"] for move in moves]
+    rates = np.concatenate(
+        [*(raw["value"] for raw in raws), *(own[len(own) // 2 :] for own in curves)]
+    )
+    high = max(np.nanmax(rates), *map(np.nanmax, curves))
+    low = rates.min(initial=high, where=rates > 0)
     if high > _LINEAR_RANGE * low:
         ax.set(yscale="log", ylim=(max(low / 3, high * 1e-7), min(3 * high, 1.2)))
     else:
         usual = max(np.nanmedian(move.found["upper"]) for move in moves)
         ax.set_ylim(0, min(1.6 * max(high, usual), 1.02))
-    ages = np.concatenate([move.raw["age"] for move in moves if move.raw is not None])
+    ages = np.concatenate([raw["age"] for raw in raws])
     if np.mean(ages < ax.dataLim.xmax / 30) > 1 / 4:  # Much happens at the youngest ages.
         _log_ages(ax)
 
