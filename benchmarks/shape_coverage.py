@@ -66,7 +66,7 @@ def one_sample(setting, rng):
         setting.parameters and not fit.parameters.note
     ):  # Else a constant rate stands in, and says so.
         parameters = holds(fit.parameters.sel(**failure).interval(), setting.parameters)
-    at = np.linspace(0, ages.max() + DAYS - 1, 11).astype(int)
+    at = np.linspace(0, fit.counts.sizes["age"] - 1, 11).astype(int)
     hazard = holds(
         fit.hazard().sel(**failure, age=at).interval(), -np.expm1(true(at) - true(at + 1))
     )

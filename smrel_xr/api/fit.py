@@ -14,14 +14,13 @@ from smrel_xr.chain.expected_counts import expected_counts
 from smrel_xr.chain.law import Chain
 from smrel_xr.counting.tally import check_size
 from smrel_xr.display.plots.weibull_paper import plot_weibull_paper
-from smrel_xr.errors import InputError, silenced
+from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import state_coords, steps
 from smrel_xr.estimates.sample import FittedSample
-from smrel_xr.fits.assuming import with_shapes
 from smrel_xr.fits.base import FitBase
 from smrel_xr.fits.comparison import Comparison
 from smrel_xr.fits.context import FitContext
-from smrel_xr.fits.failure_ages import weibull_paper
+from smrel_xr.fits.failure_ages import failure_hazard, weibull_paper
 from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.fits.simulation import simulated_cells
 from smrel_xr.forecasts import per_unit
@@ -132,12 +131,7 @@ class Fit(FitBase):
         >>> fit.plot_bathtub(bathtub).get_xlabel(), fit.plot_weibull(paper).get_ylabel()
         ('Age (steps)', 'Share failed')
         """
-        up = [label for label in self.states if label not in (*self.down, *self.absorbing)]
-        smooth = dict.fromkeys(up, "smooth") | self.shapes
-        fit = self if smooth == self.shapes else self._of(with_shapes(self._context, smooth))
-        with silenced():
-            hazard = fit.hazard().sel(state=up, to=list(self.down))
-        ax = hazard.plot(ax, confidence_level=confidence_level)
+        ax = failure_hazard(self).plot(ax, confidence_level=confidence_level)
         ax.set_ylabel("Probability of failing in one step")
         return ax
 

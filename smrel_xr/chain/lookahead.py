@@ -11,6 +11,8 @@ from smrel_xr.chain.differentiable import Differentiable, primitive
 from smrel_xr.chain.law import INITIAL, Chain, Directions, RowChanges
 from smrel_xr.jit import loop
 
+_NEGLIGIBLE = 1e-14
+
 
 class Outlook(NamedTuple):
     """Tables by [state, age]. Their last age stands for all that the chain does not cover."""
@@ -28,7 +30,7 @@ def outlook(chain: Chain, down: Mask, within: int) -> Outlook:
     """Work back from the end of the window. Up time counts the present step and within - 1 more."""
     beyond = np.eye(chain.n_states)[:, None, :] * chain.absorbing[:, None, None]
     rows = np.concatenate([chain.rows, beyond], axis=1).transpose(0, 2, 1).copy()
-    up, unknown = np.outer(~down, np.ones(rows.shape[-1])), ~rows.any(axis=1) * 1.0
+    up, unknown = np.outer(~down, np.ones(rows.shape[-1])), np.where(rows.any(axis=1), 0.0, 1.0)
     fails, is_failure = rows[:, down].sum(axis=1) * up, np.outer(~down, down)
 
     def until_failure(gains: Floats) -> Floats:
@@ -136,6 +138,9 @@ def _add_gradient(
         steps, if_it_stays = min(within - time, n_ages - age), 0.0
         for k in range(steps):
             reach[k + 1] = reach[k] * rows[state, age + k, state]
+            if reach[k + 1] < _NEGLIGIBLE * reach[0]:
+                steps = k + 1
+                break
         for k in range(steps - 1, -1, -1):
             gradient[state, age + k, state] += reach[k] * if_it_stays
             if_it_stays *= rows[state, age + k, state]

@@ -10,8 +10,11 @@ import xarray as xr
 from smrel_xr.arrays import Floats, ratio
 from smrel_xr.display.plots.weibull_paper import Mode
 from smrel_xr.display.words import duration
+from smrel_xr.errors import silenced
+from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.shaped_hazard import spread
 from smrel_xr.fits import assuming
+from smrel_xr.fits.base import FitBase
 from smrel_xr.fits.context import FitContext
 from smrel_xr.hazards.shapes.likelihood import Steps
 from smrel_xr.hazards.shapes.state_law import StateLaw, range_seen, steps_from
@@ -32,10 +35,20 @@ def failure_modes(context: FitContext) -> list[tuple[int, int]]:
 
 
 def with_up_states(context: FitContext, shape: str) -> FitContext:
-    up = [label for label in context.states.labels if label not in context.states.down]
+    states = context.states
+    up = [label for label in states.labels if label not in (*states.down, *states.absorbing)]
     if all(assuming.shapes(context).get(label) == shape for label in up):
         return context
     return assuming.with_shapes(context, dict.fromkeys(up, shape))
+
+
+def failure_hazard(fit: FitBase) -> Estimate:
+    """From the up states to the down ones: by the fit's own shapes, or else by the smooth one."""
+    up = [label for label in fit.states if label not in (*fit.down, *fit.absorbing)]
+    if (shapes := dict.fromkeys(up, "smooth") | fit.shapes) != fit.shapes:
+        fit = fit._of(assuming.with_shapes(fit._context, shapes))
+    with silenced():
+        return fit.hazard().sel(state=up, to=list(fit.down))
 
 
 def weibull_paper(context: FitContext, confidence_level: float) -> Iterator[Mode]:

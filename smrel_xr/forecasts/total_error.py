@@ -18,6 +18,7 @@ from smrel_xr.inference.covariance import PRODUCT_SIZED
 from smrel_xr.inference.prediction_limits import FutureCount
 
 _MOST_CLASSES, _MOST_BY_STATE = 48, 24
+_MOST_WORK = 2 * 10**8  # Each class costs the square of the window.
 _AGES = 2**32  # A class starts at the key: state times this, plus the age, plus 1.
 
 
@@ -82,6 +83,7 @@ def _classes(prospects: Prospects, same_units: bool) -> Iterator[tuple[int, int,
     """Each class's first key, its state, and a guess at how its units are spread over the ages."""
     up, source = np.flatnonzero(~prospects.down).tolist(), prospects.source
     ages, n = np.arange(source.scheme.n_ages), min(_MOST_BY_STATE, _MOST_CLASSES // len(up) + 1)
+    n = min(n, max(3, _MOST_WORK // prospects.within**2))
     stop = min(prospects.oldest + 1, len(ages))
     edges = np.unique(np.geomspace(1, stop, n).round())
     for state in up:

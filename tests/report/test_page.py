@@ -70,7 +70,7 @@ def test_the_page_leads_with_what_was_seen(panel, fit, report):
     ]
     places = [page.text.index(words) for words in in_order]
     assert places == sorted(places)
-    assert page.tags.count("img") == 6
+    assert page.tags.count("img") == 8
 
 
 def test_a_broken_assumption_comes_first(report):
@@ -153,7 +153,7 @@ def test_in_a_browser_it_asks_for_nothing_and_fits_a_phone(awkward_page, tmp_pat
     with chromium(program, tmp_path / "profile") as tab:
         assert tab.open(awkward_page, 360) == []
         assert tab.evaluate(width) == 360
-        assert tab.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 6
+        assert tab.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 8
         # Both faults would have been noticed.
         assert tab.open(faulty, 360) == [(tmp_path / "absent.png").as_uri()]
         assert tab.evaluate(width) > 360

@@ -3,6 +3,7 @@
 import warnings
 from base64 import b64encode
 from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from typing import TYPE_CHECKING, NamedTuple, cast
 
@@ -41,12 +42,18 @@ class Picture(NamedTuple):
     url: str
 
 
-def figures(fit: FitBase, confidence_level: float) -> list[Picture]:
+@contextmanager
+def page_style() -> Iterator[None]:
     import matplotlib.style
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # The reader's browser sets the text, in fonts that matplotlib need not have.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def figures(fit: FitBase, confidence_level: float) -> list[Picture]:
+    with page_style():
         return [*_curves(fit, confidence_level), *_hazards(fit, confidence_level)]
 
 
@@ -69,7 +76,7 @@ def _curves(fit: FitBase, confidence_level: float) -> Iterator[Picture]:
             ax.set_ylim(bottom=0)
         if whole.value.isnull().any():
             remark += " The model stops where it would rest on ages at which no unit was seen."
-        yield Picture(kind.title, f"{kind.caption} {remark}".strip(), _url(ax))
+        yield Picture(kind.title, f"{kind.caption} {remark}".strip(), url_of(ax))
 
 
 def _seen_directly(fit: FitBase) -> dict[str, Estimate]:
@@ -117,21 +124,25 @@ def _hazards(fit: FitBase, confidence_level: float) -> Iterator[Picture]:
         )
         if len(busiest) > _MOST_STATES:
             caption += f" Of {len(busiest)} states, the {_MOST_STATES} most often left are drawn."
-        yield Picture(f"Leaving the state {state!r}", caption, _url(ax))
+        yield Picture(f"Leaving the state {state!r}", caption, url_of(ax))
 
 
 def _draw(estimate: Estimate, confidence_level: float, label: str | None = None) -> "Axes":
     """Without a legend: the page explains the shading once."""
-    from matplotlib.figure import Figure
-
-    ax = Figure(_SIZE, layout="constrained").add_subplot()
+    ax = new_axes()
     estimate.plot(ax, confidence_level=confidence_level, label=label)
     if legend := ax.get_legend():
         legend.remove()
     return ax
 
 
-def _url(ax: "Axes") -> str:
+def new_axes() -> "Axes":
+    from matplotlib.figure import Figure
+
+    return Figure(_SIZE, layout="constrained").add_subplot()
+
+
+def url_of(ax: "Axes") -> str:
     figure, svg = cast("Figure", ax.figure), BytesIO()
     figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"

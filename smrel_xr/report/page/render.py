@@ -19,6 +19,7 @@ from smrel_xr.io.location import Location
 from smrel_xr.messages import printable
 from smrel_xr.report.findings import findings
 from smrel_xr.report.page import sections
+from smrel_xr.report.page.ageing import ageing
 from smrel_xr.report.page.figures import figures
 
 
@@ -72,6 +73,7 @@ def write_report(
                 doubts=sections.doubts(checks),
                 comparison=None if comparison is None else sections.compared(comparison),
                 figures=figures(fit, confidence_level),
+                ageing=ageing(fit, confidence_level),
                 diagnostics=sections.diagnostics(fit, confidence_level),
                 checks=checks,
                 settings=sections.settings(fit, confidence_level),

@@ -38,6 +38,7 @@ _CHECKS = {
     ),
     "calendar_time": ("Did conditions stay the same?", "conditions changed during the window"),
     "age": ("Does the time already spent in a state matter?", ""),
+    "shape": ("Does the assumed hazard fit the counts?", "the assumed hazard does not fit"),
 }
 
 
