@@ -38,7 +38,7 @@ def ageing(fit: FitBase, confidence_level: float) -> Ageing | None:
             twin.set_ylabel("At risk (dotted)")
         modes = list(failure_ages.weibull_paper(fit._context, confidence_level))
         paper = plot_weibull_paper(modes, fit.units, new_axes())
-        add_legend(paper, **dict(ABOVE, ncols=1))
+        add_legend(paper, [], **dict(ABOVE, ncols=1))
         figures = [
             Picture(
                 "The rate of failure by age",
