@@ -73,7 +73,12 @@ class Fit(FitBase):
         return Model._of(self._context)
 
     def forecast(
-        self, within: int, panel: xr.Dataset | None = None, *, history: bool = False
+        self,
+        within: int,
+        panel: xr.Dataset | None = None,
+        *,
+        history: bool = False,
+        last_seen: bool = False,
     ) -> xr.Dataset:
         """For each unit, lazily, what the next `within` steps hold.
 
@@ -86,6 +91,9 @@ class Fit(FitBase):
         history : bool
             Scale each unit's rate of failure by its own record, for fleets in which some units
             fail far more often than others. It takes a pass over the panel.
+        last_seen : bool
+            Start each unit from its own last observation, and so take it to be still in service.
+            Use it for life data, where the units that are still running have different ages.
 
         Returns
         -------
@@ -104,7 +112,7 @@ class Fit(FitBase):
         0.1
         """
         return per_unit.forecast(
-            self._context, arguments.whole("within", within), panel, bool(history)
+            self._context, arguments.whole("within", within), panel, bool(history), bool(last_seen)
         )
 
     def plot_bathtub(self, ax: "Axes | None" = None, *, confidence_level: float = 0.95) -> "Axes":

@@ -37,6 +37,11 @@ _LEAST_PAST = 0.25
 )
 @hazard_flag.option
 @click.option("--history", is_flag=True, help="Scale each unit's rate by its own past failures.")
+@click.option(
+    "--last-seen",
+    is_flag=True,
+    help="Start each unit from its own last observation, as for life data.",
+)
 @flags.confidence_level
 @click.option(
     "--service-level",
@@ -66,6 +71,7 @@ def forecast(
     fit_path: str | None,
     hazard: tuple[str, ...],
     history: bool,
+    last_seen: bool,
     confidence_level: float,
     service_level: float,
     windows: int | None,
@@ -95,7 +101,7 @@ def forecast(
     saved = None if fit_path is None else source.saved_fit(fit_path, max_unexposed)
     panel, settings = source.panel(), flags.given(max_unexposed=max_unexposed, **counting)
     fit = hazard_flag.assumed(saved or panel.smrel.estimate(**settings), hazard)
-    ahead = fit.forecast(within, panel if saved else None, history=history)
+    ahead = fit.forecast(within, panel if saved else None, history=history, last_seen=last_seen)
     outlook = fleet_outlook(ahead, top=top)
     settings |= {"shape": fit.shapes, "history": history, "confidence_level": confidence_level}
     briefing = Briefing(
@@ -104,7 +110,9 @@ def forecast(
         shapes_in_words(fit._context),
         confidence_level,
         service_level,
-        None if saved else _backtest(panel, within, windows, settings),
+        None
+        if saved or (last_seen and not windows)
+        else _backtest(panel, within, windows, settings),
         per_age_faults(fit._context, outlook, within),
         shlex.join([*command_so_far(source.paths), "--hazard", "smooth"]),
     )

@@ -92,6 +92,8 @@ class Briefing:
             yield paragraph("No unit has a forecast.")
         if left_out := [(f"{n:,}", _REASONS[why]) for why, n in self._left_out().items() if n]:
             yield f"\nMarked, and left out of the sums\n{table(('units', 'why'), left_out, '><')}"
+        if outlook.units["unobserved"] > outlook.units_with_forecast:
+            yield paragraph("If the units not observed are still in service, add --last-seen.")
         if self.backtest is not None:
             yield from self._backtest(self.backtest)
         if len(outlook.most_at_risk) and not self.faults.spoil_the_list:

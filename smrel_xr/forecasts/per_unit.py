@@ -1,6 +1,6 @@
 """Each unit's next steps, looked up from its present state and age."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ _OK, _DOWN, _UNOBSERVED, _AGE_UNKNOWN, _BEYOND_DATA = range(len(STATUSES))
 
 
 def forecast(
-    context: FitContext, within: int, data: xr.Dataset | None, history: bool
+    context: FitContext, within: int, data: xr.Dataset | None, history: bool, last_seen: bool
 ) -> xr.Dataset:
     if data is not None:
         panel = _other_panel(context, data)
@@ -38,6 +38,7 @@ def forecast(
             Advice(" Pass panel=.", command=" Give the data too."),
         )
     forecaster, error = Forecaster.of(context, within, panel, scanner, history)
+    forecaster = replace(forecaster, from_last_seen=last_seen)
     rows = panel.map(_look_up, forecaster, shape=(), dtype=forecaster.table.dtype)
     attrs = _meanings(context, within)
     attrs["expected_failures"] |= error.to_attrs()
@@ -75,6 +76,7 @@ class Forecaster:
     table: Array
     codes: Ints
     history: History | None
+    from_last_seen: bool = False
 
     @classmethod
     def of(
@@ -100,7 +102,9 @@ class Forecaster:
     def __call__(self, block: Block, rows: slice) -> Array:
         runs = self.scanner(block)
         last = (runs.offsets[1:] - 2)[rows]
-        age, seen_for = runs.ages[last], runs.horizon - runs.starts[last]
+        if self.from_last_seen:
+            last = last - ((runs.states[last] < 0) & (last > runs.offsets[:-1][rows]))
+        age, seen_for = runs.ages[last], runs.starts[last + 1] - 1 - runs.starts[last]
         at = places(runs, last, self.codes, self.table.shape, seen_for)
         result: Array = self.table.reshape(-1).take(at)
         result["age"] = np.where(age < 0, -1, age + seen_for)

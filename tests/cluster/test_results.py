@@ -63,6 +63,8 @@ JOBS = {
     "selection": selection,
     "forecast": of_fit(lambda fit: fit.forecast(3)),
     "outlook": of_fit(lambda fit: smrel.fleet_outlook(fit.forecast(3)).most_at_risk.to_xarray()),
+    "forecast with history": of_fit(lambda fit: fit.assume("weibull").forecast(3, history=True)),
+    "backtest": lambda panel, _: panel.smrel.backtest(2, shape="exponential", history=True),
     "saved forecast": saved_forecast,
     "conversion": conversion,
     "simulation": lambda panel, folder: random_model(1, 4).simulate(N_UNITS, N_TIMES - 1, rng=5),

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import smrel_xr as smrel
 from smrel_xr.chain.lookahead import fleet_failures, outlook
 from smrel_xr.inference.prediction_limits import FutureCount
-from tests.hazards.support import WORN, exponential, lemons, model_of, rows_of, weibull
+from tests.hazards.support import WORN, exponential, lemons, lifetimes, model_of, rows_of, weibull
 from tests.models import random_model
 
 FIGURES = ["failure_probability", "expected_up_time", "expected_failures"]
@@ -47,6 +47,19 @@ def test_remaining_life_goes_through_the_other_up_states():
     found = fit.forecast(3, smrel.as_panel([[2, 0], [0, 1]]))
     expected = [float(fit.mttf(restrict=None, start=state)) for state in (0, 1)]
     np.testing.assert_allclose(found.remaining_life, expected, rtol=1e-9)
+
+
+def test_life_data_are_forecast_from_each_units_own_age():
+    fit = lifetimes([4, 9, 20, 7, 12, 30], [1, 1, 1, 0, 0, 0]).smrel.estimate().assume("weibull")
+    assert statuses(fit.forecast(5))[3:] == ["unobserved", "unobserved", "ok"]
+    found = fit.forecast(5, last_seen=True).isel(trajectory=slice(3, None))
+    cumulative = weibull(*fit.parameters.value.sel(state="up", to="down").to_numpy())
+    ages = np.array([7, 12, 30])
+    np.testing.assert_array_equal(found.age, ages)
+    risks = -np.expm1(cumulative(ages) - cumulative(ages + 5))
+    np.testing.assert_allclose(found.failure_probability, risks)
+    today = smrel.as_panel([[0, -1], [-1, -1]], labels=["up", "down"])
+    assert statuses(fit.forecast(5, today, last_seen=True)) == ["ok", "unobserved"]
 
 
 def test_a_fleet_that_never_failed_still_needs_spares():
