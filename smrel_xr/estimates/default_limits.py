@@ -65,7 +65,7 @@ class DefaultLimits:
     def root(self) -> CovarianceRoot | None:
         """The reference's covariance, where the estimate's own rests on single ages' jumps."""
         statistic = self._statistic
-        is_by_age = all(source.fitted.by_age.any() for source in statistic.sources)
+        is_by_age = all(source.fitted.by_age.all() for source in statistic.sources)
         if not is_by_age or len(statistic.sources) > len(statistic.cohorts):
             return None
         return model_root(self._smooth, (reference.sample for reference in self._references))

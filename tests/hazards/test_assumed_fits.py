@@ -131,3 +131,10 @@ def test_each_fit_refuses_what_is_only_for_the_other(panel, fit):
 def test_a_wrong_shape_is_refused(fit, shape):
     with pytest.raises(smrel.InputError, match=r"no shape|rise from 0|not a state"):
         fit.assume(shape)
+
+
+def test_a_band_has_the_critical_value_of_the_parameters(panel):
+    """With one rate, all points of the curve move as one."""
+    fit = panel.smrel.estimate().assume({0: "exponential"})
+    band = fit.hazard().sel(state=0, to=1).band()
+    assert band.attrs["critical_value"] == pytest.approx(1.96, abs=0.03)
