@@ -20,10 +20,12 @@ from .inference.wald import Region as Region
 from .inference.wald import WaldTest as WaldTest
 from .panel.from_array import as_panel as as_panel
 from .store.opening import open_panel as open_panel
-from .tables.readers import from_event_times as from_event_times
-from .tables.readers import from_events as from_events
-from .tables.readers import from_intervals as from_intervals
-from .tables.readers import from_long as from_long
-from .tables.readers import from_wide as from_wide
+from .tables.readers.logs import from_events as from_events
+from .tables.readers.logs import from_failures as from_failures
+from .tables.readers.logs import from_intervals as from_intervals
+from .tables.readers.logs import from_long as from_long
+from .tables.readers.unit_rows import from_event_times as from_event_times
+from .tables.readers.unit_rows import from_lifetimes as from_lifetimes
+from .tables.readers.unit_rows import from_wide as from_wide
 
 __version__: str

@@ -85,7 +85,7 @@ def _description(dataset: "xr.Dataset") -> dict[str, Any]:
     panel = read_panel(dataset)
     states, clock = panel.states, panel.clock.to_attrs()
     step = f"{clock['step']:g} {clock.get('step_unit', '')}"
-    attributes = [name for name, values in panel.others.items() if values.dims == panel.dims[:1]]
+    attributes = panel.attribute_names
     lines = {
         "units": panel.n_units,
         "times": f"{panel.n_times:,} (steps 0 to {panel.n_times - 1:,})",

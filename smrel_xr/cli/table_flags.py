@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -21,20 +22,24 @@ LAYOUTS = {
     "events": (("unit", "time", "event", "opens", "closes"), ()),
     "event-times": (("initial", "events", "follow_up"), ("unit",)),
     "wide": ((), ("unit", "columns")),
+    "lifetimes": (("time",), ("failed", "entry", "count", "unit")),
+    "failures": (("unit", "time"), ("event", "start")),
 }
 _LAYOUT_FLAGS = {
     "unit": Flag("COLUMN", "Names the unit. Repeat it for several columns.", ()),
     "time": Flag(
-        "COLUMN", "long, events: when the row applies. Repeat it for a date and a time.", ()
+        "COLUMN", "When the row applies; lifetimes: the age. Repeat it for a date and a time.", ()
     ),
     "state": Flag("COLUMN", "long, intervals: the state."),
     "max_gap": Flag("LENGTH", "long: how long a row can be trusted."),
-    "start": Flag("COLUMN", "intervals: when it starts. Repeat it for a date and a time.", ()),
+    "start": Flag(
+        "COLUMN", "intervals, failures: when it starts. Repeat it for a date and a time.", ()
+    ),
     "stop": Flag("COLUMN", "intervals: when it stops; empty if it is still open.", ()),
     "duration": Flag("COLUMN", "intervals: how long it lasts, in place of --stop."),
     "duration_unit": Flag("NAME", "intervals: what the durations count: minute, hour, day."),
     "otherwise": Flag("STATE", "intervals: the state outside them."),
-    "event": Flag("COLUMN", "events: what happened."),
+    "event": Flag("COLUMN", "events: what happened; failures: 1, or 0 for the end of watching."),
     "opens": Flag("VALUE", "events: an event that starts a fault.", ()),
     "closes": Flag("VALUE", "events: an event that ends a fault.", ()),
     "initial": Flag("STATE", "event-times: the state in which units start."),
@@ -44,6 +49,9 @@ _LAYOUT_FLAGS = {
         pairs=True,
     ),
     "follow_up": Flag("COLUMN", "event-times: how long the unit was followed."),
+    "failed": Flag("COLUMN", "lifetimes: 1 or 0, or the failure mode."),
+    "entry": Flag("COLUMN", "lifetimes: the age at which watching began."),
+    "count": Flag("COLUMN", "lifetimes: how many units the row stands for."),
     "columns": Flag("FIRST:LAST", "wide: the steps. Or repeat it for each.", ()),
 }
 
@@ -52,6 +60,14 @@ def _pairs(context: click.Context, flag: click.Parameter, given: Sequence[str]) 
     if not all("=" in text for text in given):
         raise click.BadParameter(f"write it as {flag.metavar}.")
     return dict(text.split("=", 1) for text in given) or None
+
+
+def _values(context: click.Context, flag: click.Parameter, given: Sequence[str]) -> Any:
+    """Like `_pairs`, with all the values of a key that is repeated."""
+    values: dict[str, list[str]] = {key: [] for key in _pairs(context, flag, given) or ()}
+    for key, _, value in (text.partition("=") for text in given):
+        values[key].append(value)
+    return values or None
 
 
 def _storage_options(context: click.Context, flag: click.Parameter, given: Sequence[str]) -> Any:
@@ -68,7 +84,7 @@ def _as_option(name: str, flag: Flag) -> Any:
         metavar=flag.metavar,
         type=click.Choice(flag.choices) if flag.choices else None,
         multiple=flag.pairs or flag.default == (),
-        callback=_pairs if flag.pairs else None,
+        callback=(_values if name == "where" else _pairs) if flag.pairs else None,
         help=flag.help,
     )
 
@@ -94,7 +110,7 @@ def table_options(command: Command) -> Command:
 
 def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
     """The panel of some files, by the reader that the flags describe."""
-    from smrel_xr.tables import readers
+    readers = import_module("smrel_xr")
 
     layout = layout_of(flags)
     given = {name: value for name, value in flags.items() if _is_set(value) and name != "layout"}
@@ -106,6 +122,10 @@ def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
         raise click.UsageError(f"{_spelled(foreign[0])} does not apply to --layout {layout}.")
     if "events" in given:
         given["events"] = {state: text.split(",") for state, text in given["events"].items()}
+    if layout == "lifetimes":
+        if len(given["time"]) > 1:
+            raise click.UsageError("--layout lifetimes takes one --time, the column of ages.")
+        given["time"] = given["time"][0]
     if len(given.get("columns", ())) == 1:
         given["columns"] = given["columns"][0]
     if re.fullmatch(r"-?[0-9]+", given.get("units", "")):
@@ -136,10 +156,19 @@ def layout_of(flags: Mapping[str, Any]) -> str | None:
     signs = {
         "wide": {"columns"},
         "event-times": {"initial", "events", "follow_up"},
+        "lifetimes": {"failed", "entry", "count"},
         "intervals": {"start", "stop", "duration", "duration_unit", "otherwise"},
         "events": {"event", "opens", "closes"},
         "long": {"time", "max_gap"},
     }
+    # Flags that other layouts have too show these two only if nothing else is given.
+    own = given & _LAYOUT_FLAGS.keys()
+    says_who = own & {"event", "start"} or given & {"end", "units"}
+    is_recurrent = {"unit", "time"} <= own <= {"unit", "time", "event", "start"} and says_who
+    if own == {"time"} and not given & {"down", "absorbing"}:
+        signs = {"lifetimes": own}
+    elif is_recurrent and "down" not in given:
+        signs = {"failures": own}
     shown = (layout for layout, names in signs.items() if names & given)
     return flags.get("layout") or next(shown, None)
 
@@ -175,6 +204,11 @@ _PLACEHOLDERS = {
 }
 
 
+def _as_typed(pairs: Mapping[str, Any]) -> list[str]:
+    lists = {key: own if isinstance(own, list) else [own] for key, own in pairs.items()}
+    return [f"{key}={value}" for key, values in lists.items() for value in values]
+
+
 def command_so_far(files: Sequence[str]) -> list[str]:
     """The command as it was typed, without the storage options, which may be secret."""
     context = click.get_current_context(silent=True)
@@ -186,7 +220,7 @@ def command_so_far(files: Sequence[str]) -> list[str]:
         value = context.params.get(name)
         if context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:
             continue
-        values = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else value
+        values = _as_typed(value) if isinstance(value, dict) else value
         values = list(values) if isinstance(values, list | tuple) else [values]
         if isinstance(parameter, click.Argument):
             words += map(str, values)

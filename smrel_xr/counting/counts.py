@@ -72,6 +72,11 @@ class Counts:
     unit_products: Array = _count(
         "total total_2", "sum over the units of the product of these two totals", _unknown
     )
+    exact_units: Array = _count("", "units that have totals from a log's exact times", _none)
+    exact_totals: Array = _count("total", "sum of this exact total over those units", _none)
+    exact_products: Array = _count(
+        "total total_2", "sum over those units of the product of these two exact totals", _none
+    )
 
     @property
     def horizon(self) -> int:
@@ -85,6 +90,14 @@ class Counts:
     def all_transitions(self) -> Array:
         """[state, to]: the steps with both ends observed, whether or not their age is known."""
         return np.asarray(self.transitions.sum(1) + np.nan_to_num(self.unknown_age_transitions))
+
+    def matches(self, other: Self) -> bool:
+        """Whether both count the same. Sums of floats may differ by their order."""
+        pairs = ((getattr(self, name), getattr(other, name)) for name in DECLARATIONS)
+        return all(
+            np.allclose(a, b, rtol=1e-9, atol=0) if a.dtype.kind == "f" else np.array_equal(a, b)
+            for a, b in pairs
+        )
 
     @classmethod
     def of(cls, arrays: Mapping[str, Array]) -> Self:

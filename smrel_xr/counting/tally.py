@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from smrel_xr.arrays import Ints, Mask, sum_padded, tail_sums
+from smrel_xr.arrays import Floats, Ints, Mask, sum_padded, tail_sums
 from smrel_xr.counting.counts import TOTALS, Counts
 from smrel_xr.counting.coverage import further_spans, span_of
 from smrel_xr.counting.follow_up import (
@@ -28,6 +28,7 @@ _UNITS, _BY_AGE, _AGED_STARTS, _UNKNOWN_STARTS = range(4)
 _UNKNOWN_AGE, _AFTER_GAP, _ACROSS_GAP = range(3)
 _ENTRY = len(FATES)
 _LOW = 2**32 - 1
+Scanned = tuple[Runs, Ints, Floats | None]
 
 
 class Roles(NamedTuple):
@@ -58,9 +59,11 @@ class Tally(NamedTuple):
     left_out: Ints  # [why, state, to]
     unit_products: Ints  # Only its upper triangle.
     totals: Ints
+    exact_moments: Floats  # Sums of the products of 1 and a unit's exact totals.
 
     def finish(self, group: int = 0) -> Counts:
-        own = Tally(*(part[group].astype(np.int64) for part in self))
+        exact = self.exact_moments[group]
+        own = Tally._make([*(part[group].astype(np.int64) for part in self[:-1]), exact])
         initial, transitions = unfold(own.histogram)
         exposed_ages = np.flatnonzero(transitions.any(axis=(0, 2)))
         n_ages = max(len(own.gap_changes) - 2, exposed_ages.max(initial=0) + 1)
@@ -89,6 +92,9 @@ class Tally(NamedTuple):
             bridged_gaps=own.gap_lengths[1],
             open_gaps=own.gap_lengths[0],
             unit_products=own.unit_products + np.triu(own.unit_products, 1).T,
+            exact_units=np.asarray(round(float(exact[0, 0]))),
+            exact_totals=exact[0, 1:],
+            exact_products=exact[1:, 1:],
         )
 
 
@@ -107,31 +113,41 @@ def check_size(n_groups: int, n_states: int, horizon: int, oldest_start: int) ->
         )
 
 
-def tally(runs: Runs, roles: Roles) -> Tally:
+def tally(runs: Runs, roles: Roles, exact: Floats | None = None) -> Tally:
     """Count one block, as one group."""
-    return tally_groups([(runs, np.zeros(runs.n_units, np.intp))], roles, 1)
+    return tally_groups([(runs, np.zeros(runs.n_units, np.intp), exact)], roles, 1)
 
 
-def tally_groups(blocks: Sequence[tuple[Runs, Ints]], roles: Roles, n_groups: int) -> Tally:
-    """Count some blocks, given the number of each unit's group."""
+def tally_groups(blocks: Sequence[Scanned], roles: Roles, n_groups: int) -> Tally:
+    """Count some blocks, given the number of each unit's group, and any exact totals."""
     s, times = len(roles.fate), blocks[0][0].horizon + 1
-    oldest_start = max(_oldest_at_time_0(runs) for runs, _ in blocks)
+    oldest_start = max(_oldest_at_time_0(runs) for runs, *_ in blocks)
     check_size(n_groups, s, times - 1, oldest_start)
     ages = times - 1 + oldest_start
     # These count runs, of which the blocks in memory hold fewer than 2**31.
     of_runs = (s, ages, s + 1), (s, ages + 1), (s, times), (s, times, _ENTRY + 1), (s, times)
     tables = [np.zeros((n_groups, *n), np.int32) for n in (*of_runs, (times + 1,), (2, times))]
     sums = [np.zeros((n_groups, *n), np.int64) for n in ((3, s, s), (len(TOTALS),) * 2, (4,))]
-    result = Tally._make([*tables, *sums])
+    result = Tally._make([*tables, *sums, np.zeros((n_groups, len(TOTALS) + 1, len(TOTALS) + 1))])
     ends = np.where(roles.fate == AT_RISK, 4 * times, roles.fate)
-    for runs, groups in blocks:
+    for runs, groups, exact in blocks:
         longest, oldest, spans = (np.zeros(size, np.int64) for size in (s, s, times))
         _tally(runs, roles, ends, groups, longest, oldest, spans, result)
+        if exact is not None:
+            _add_moments(exact, groups, result.exact_moments)
     return result
 
 
 def _oldest_at_time_0(runs: Runs) -> int:
     return int((runs.ages - runs.starts).max(initial=0)) if runs.ages.max(initial=0) else 0
+
+
+@bare_loop
+def _add_moments(exact: Floats, groups: Ints, moments: Floats) -> None:
+    for unit in range(len(groups)):
+        for i in range(exact.shape[1]):
+            for j in range(exact.shape[1]):
+                moments[groups[unit], i, j] += exact[unit, i] * exact[unit, j]
 
 
 @bare_loop

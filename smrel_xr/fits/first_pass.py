@@ -17,6 +17,7 @@ from smrel_xr.estimates.axes import state_coords, steps, trajectory_coords
 from smrel_xr.estimates.sample import Scanner, WholePanel
 from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.base import Panel
+from smrel_xr.panel.exact_totals import totals_of
 from smrel_xr.panel.histories import Block
 from smrel_xr.runs.base import digest
 from smrel_xr.runs.gaps import Bridging
@@ -59,6 +60,7 @@ def count(panel: Panel, horizons: Sequence[int]) -> list[tuple[Counts, WholePane
         _add_counted,
         scanners,
         Roles.of(panel.states.is_down, panel.states.is_absorbing),
+        columns=panel.exact_totals if panel.n_times - 1 in horizons else (),
     )
     return [
         (total.tally.finish(), WholePanel(panel.n_units, panel, scanner.expecting(total.digests)))
@@ -80,9 +82,14 @@ def warn_of_long_gaps(counts: Counts, panel: Panel) -> None:
             )
 
 
-def _count_block(block: Block, scanners: list[Scanner], roles: Roles) -> list[_Counted]:
-    scans = (scanner(block) for scanner in scanners)
-    return [_Counted(tally(runs, roles), [digest(runs)]) for runs in scans]
+def _count_block(
+    block: Block, scanners: list[Scanner], roles: Roles, *exact: Array
+) -> list[_Counted]:
+    scans, states = (scanner(block) for scanner in scanners), scanners[0].states
+    return [
+        _Counted(tally(runs, roles, totals_of(runs, states, exact)), [digest(runs)])
+        for runs in scans
+    ]
 
 
 def _add_counted(parts: list[list[_Counted]]) -> list[_Counted]:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from smrel_xr.arrays import Array, Ints
 from smrel_xr.counting.counts import Counts
-from smrel_xr.counting.tally import Roles, Tally, add_tallies, check_size, tally_groups
+from smrel_xr.counting.tally import Roles, Scanned, Tally, add_tallies, check_size, tally_groups
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.sample import CHANGED, Sample, Scanner
 from smrel_xr.fits.first_pass import count
 from smrel_xr.panel.base import Panel
+from smrel_xr.panel.exact_totals import totals_of
 from smrel_xr.panel.histories import Block
-from smrel_xr.runs.base import Runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +43,7 @@ class Group(Sample):
     @cached_property
     def scanner(self) -> Scanner:
         ((counts, whole),) = count(self.panel, [self.counts.horizon])
-        if not all(map(np.array_equal, vars(counts).values(), vars(self.counts).values())):
+        if not counts.matches(self.counts):
             raise InputError(CHANGED.format(""))
         return whole.scanner
 
@@ -71,14 +71,16 @@ class _Part(NamedTuple):
 
     labels: pd.Index
     tallies: list[Tally]
-    waiting: list[tuple[Runs, Ints]]
+    waiting: list[Scanned]
 
 
 def count_groups(panel: Panel, attribute: str, horizon: int) -> tuple[dict[Any, Counts], int]:
     """Each group's counts, and the number of units that have no group."""
     scanner = Scanner.of(panel, horizon)
     roles = Roles.of(panel.states.is_down, panel.states.is_absorbing)
-    part = panel.reduce(_scan, partial(_combine, roles=roles), scanner, roles, attribute=attribute)
+    exact = panel.exact_totals if horizon == panel.n_times - 1 else ()
+    combine = partial(_combine, roles=roles)
+    part = panel.reduce(_scan, combine, scanner, roles, attribute=attribute, columns=exact)
     if (declared := _categories(panel, attribute)) is not None and len(part.labels):
         part = _relabel(part, declared.union(part.labels, sort=False))
     (total,) = _settle(part, roles, force=True).tallies
@@ -94,11 +96,11 @@ def _categories(panel: Panel, attribute: str) -> pd.Index | None:
     return None if declared is None else pd.Index(declared)
 
 
-def _scan(block: Block, scanner: Scanner, roles: Roles) -> _Part:
+def _scan(block: Block, scanner: Scanner, roles: Roles, *exact: Array) -> _Part:
     codes, labels = _factorize(np.asarray(block.attribute))
-    return _settle(
-        _Part(pd.Index(labels, dtype=labels.dtype), [], [(scanner(block), codes + 1)]), roles
-    )
+    runs = scanner(block)
+    scanned = runs, codes + 1, totals_of(runs, scanner.states, exact)
+    return _settle(_Part(pd.Index(labels, dtype=labels.dtype), [], [scanned]), roles)
 
 
 def _factorize(values: Array) -> tuple[Ints, Array]:
@@ -130,7 +132,7 @@ def _settle(part: _Part, roles: Roles, *, force: bool = False) -> _Part:
     if waiting:
         n_groups, horizon = len(labels) + 1, waiting[0][0].horizon
         check_size(n_groups, len(roles.time), horizon, 0)
-        n_runs = sum(len(runs.starts) for runs, _ in waiting)
+        n_runs = sum(len(runs.starts) for runs, *_ in waiting)
         if force or n_runs >= 4 * n_groups * horizon * len(roles.time) ** 2:
             tallies, waiting = [*tallies, tally_groups(waiting, roles, n_groups)], []
     return _Part(labels, [add_tallies(tallies)] if len(tallies) > 1 else tallies, waiting)
@@ -139,10 +141,10 @@ def _settle(part: _Part, roles: Roles, *, force: bool = False) -> _Part:
 def _relabel(part: _Part, labels: pd.Index) -> _Part:
     places = np.concatenate([[0], labels.get_indexer(part.labels) + 1])
 
-    def widened(table: Ints) -> Ints:
+    def widened(table: Array) -> Array:
         result = np.zeros((len(labels) + 1, *table.shape[1:]), table.dtype)
         result[places] = table
         return result
 
     tallies = [Tally._make(map(widened, tally)) for tally in part.tallies]
-    return _Part(labels, tallies, [(runs, places[groups]) for runs, groups in part.waiting])
+    return _Part(labels, tallies, [(runs, places[own], exact) for runs, own, exact in part.waiting])

@@ -44,7 +44,8 @@ class Observed:
     up_time, down_time : float
         In steps.
     exact : bool
-        Whether the totals come from a log's exact times, and not from the panel's steps.
+        Whether the totals come from a log's exact times, and not from the panel's steps. They do
+        for a panel as a reader made it, with the reader's horizon and down and absorbing states.
     note : str or None
         What the totals or their limits lack.
 
@@ -64,11 +65,20 @@ class Observed:
     exact: bool
     note: str | None
 
-    def __init__(self, context: FitContext) -> None:
-        self._context = context
-        self._totals, self._products, self.exact, self.note = _totals_of(context)
+    def __init__(self, context: FitContext, *, on_steps: bool = False) -> None:
+        self._context, counts = context, context.counts
+        self.exact = not on_steps and _are_exact(context)
+        totals, products, self.note = (
+            (counts.exact_totals, counts.exact_products, None) if self.exact else _of_steps(context)
+        )
+        self._totals, self._products = np.asarray(totals, float), np.asarray(products, float)
         failures, repairs, self.up_time, self.down_time = self._totals.tolist()
         self.failures, self.repairs = round(failures), round(repairs)
+
+    @property
+    def on_steps(self) -> "Observed":
+        """The same from the panel's steps, which the curves rest on: it shows what a step loses."""
+        return Observed(self._context, on_steps=True)
 
     def afr(self, per: Any = "year") -> Estimate:
         """The failure rate: failures over up time. By the year, it is the annual failure rate.
@@ -220,8 +230,14 @@ class Observed:
         )
 
 
-def _totals_of(context: FitContext) -> tuple[Floats, Floats, bool, Message | None]:
-    """The totals, their products summed over the units, whether they are exact, and a note."""
+def _are_exact(context: FitContext) -> bool:
+    """Whether every unit came with totals that still hold, for these down states."""
+    counts, is_as_counted = context.counts, context.states == context.labelled.states
+    return is_as_counted and bool(counts.exact_units == counts.trajectories > 0)
+
+
+def _of_steps(context: FitContext) -> tuple[Floats, Floats, Message | None]:
+    """The totals, their products summed over the units, and a note."""
     counts, states, note = context.counts, context.states, None
     steps = counts.all_transitions * ~states.is_absorbing[:, None]
     up, down = steps[~states.is_down], steps[states.is_down]
@@ -243,4 +259,4 @@ def _totals_of(context: FitContext) -> tuple[Floats, Floats, bool, Message | Non
             "take the units as alike.",
             again,
         )
-    return totals, products, False, note
+    return totals, products, note

@@ -1,6 +1,6 @@
 """A validated panel, and passes over its blocks."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from math import prod
@@ -18,10 +18,11 @@ from smrel_xr.io.storage_errors import is_from_storage
 from smrel_xr.panel.attributes import array_of, restored
 from smrel_xr.panel.codebook import Codebook, plain
 from smrel_xr.panel.dense import CellBlock, CellHistories
+from smrel_xr.panel.exact_totals import EXACT, has_exact_totals
 from smrel_xr.panel.faults import name_units, unreadable
 from smrel_xr.panel.histories import Block, Histories
 from smrel_xr.panel.indexes import refusing_other_labels, with_ids
-from smrel_xr.panel.schema import AGES, States, Step
+from smrel_xr.panel.schema import AGES, LATEST_STEP, States, Step
 from smrel_xr.panel.time_axis import Clock
 from smrel_xr.runs.gaps import Bridging
 
@@ -75,12 +76,25 @@ class Panel:
     def ids(self) -> Any:
         return self.attribute(self.dims[0]) if self.dims[0] in self.others else None
 
+    @property
+    def exact_totals(self) -> tuple[Any, ...]:
+        """The arrays of `EXACT`, if a reader gave them. They may be stale: see `vouched_totals`."""
+        if not has_exact_totals(self.others, self.dims[0]):
+            return ()
+        return tuple(array_of(self._other(name)) for name in EXACT)
+
+    @property
+    def attribute_names(self) -> list[Any]:
+        """The user's own variables that have a value for each unit, and the ids."""
+        ours = (*EXACT, LATEST_STEP)
+        return [k for k, v in self.others.items() if v.dims == self.dims[:1] and k not in ours]
+
     def attribute(self, name: str) -> Any:
         """A unit attribute, as a NumPy or a Dask array."""
-        known = [key for key, other in self.others.items() if other.dims == self.dims[:1]]
+        known = self.attribute_names
         if name in AGES and (ages := self.histories.arrays[name]) is not None:
             return ages
-        if name not in known:
+        if name not in self.others or self.others[name].dims != self.dims[:1]:
             choices = f"It has {', '.join(map(repr, known))}." if known else "It has none."
             raise InputError(f"{name!r} is not a unit attribute of this panel. {choices}")
         return array_of(restored(self._other(name)))
@@ -123,20 +137,24 @@ class Panel:
         combine: Callable[[list[T]], T],
         *shared: Any,
         attribute: Any = None,
+        columns: Sequence[Any] = (),
     ) -> T:
         """`chunk(block, *shared)` of each block, combined in block order in a fixed tree.
 
         `attribute` is a unit attribute's name, or an array with a value for each trajectory.
+        The block's part of each of the `columns`, which are such arrays too, follows `shared`.
         """
         values = self.attribute(attribute) if isinstance(attribute, str) else attribute
         if values is not None and len(values) != self.n_units:
             raise InputError(f"There are {len(values)} values for {self.n_units} trajectories.")
         histories: Histories = self.histories
-        parts, rows = (*histories.arrays.values(), values), histories.units_per_block
-        with self.explaining({attribute if isinstance(attribute, str) else "attribute": values}):
+        parts, rows = (*histories.arrays.values(), values, *columns), histories.units_per_block
+        job: Any = histories.open_block, len(columns), chunk, *shared
+        suspects = {attribute if isinstance(attribute, str) else "attribute": values}
+        with self.explaining(suspects | dict(zip(EXACT, columns, strict=False))):
             if self.n_units <= rows and not any(map(is_lazy, parts)):
-                return _on_block(0, parts, histories.open_block, chunk, *shared)
-            node = Job(_on_block, histories.open_block, chunk, *shared).as_node(scatter=False)
+                return _with_columns(0, parts, *job)
+            node = Job(_with_columns, *job).as_node(scatter=False)
             return tree_reduce(map_job(node, parts, rows), combine)
 
     def map(
@@ -229,6 +247,18 @@ def _on_block(
     *shared: Any,
 ) -> T:
     return function(open_block(index, *parts), *shared)
+
+
+def _with_columns(
+    index: int,
+    parts: Any,
+    open_block: Callable[..., Block],
+    n_columns: int,
+    function: Callable[..., T],
+    *shared: Any,
+) -> T:
+    split = len(parts) - n_columns
+    return function(open_block(index, *parts[:split]), *shared, *parts[split:])
 
 
 def _on_all_rows(block: Block, function: Callable[..., T], *shared: Any) -> T:

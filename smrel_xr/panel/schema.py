@@ -20,6 +20,8 @@ NEVER_WRITTEN = -128
 MAX_STATES = 127
 BLOCK_CELLS = 2**23
 KEPT_ATTR = "is_unit_attribute"  # Marks a column that only happens to be named as one of `AGES`.
+# Where units have clocks of their own: the step that is the table's present, or -1 for one lost.
+LATEST_STEP = "latest_step"
 # The variables that say how old units were, with their attributes.
 AGES: dict[str, dict[str, str]] = {
     "initial_age": {},

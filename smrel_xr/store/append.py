@@ -23,11 +23,13 @@ from smrel_xr.panel.attributes import restored
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import Codebook
 from smrel_xr.panel.dense import CellBlock
+from smrel_xr.panel.exact_totals import EXACT
 from smrel_xr.panel.faults import Trajectory, name_units
 from smrel_xr.panel.from_dataset import read_later_times, read_panel
 from smrel_xr.panel.schema import UNOBSERVED, States, rows_per_block
 from smrel_xr.store import append_checks
 from smrel_xr.store.joint_ages import joint_ages
+from smrel_xr.store.joint_totals import joint_totals
 from smrel_xr.store.opening import open_place
 from smrel_xr.store.replacing import replace_with
 
@@ -105,7 +107,7 @@ def _joined(old: Panel, new: Panel, dim: str) -> Panel:
     others = _joint_attributes(old, new, rows, n_units)
     if ids is not None:
         others["trajectory"] = xr.Variable("trajectory", ids, old.others["trajectory"].attrs)
-    return replace(
+    joint = replace(
         old,
         cells=cells,
         **joint_ages(old, new, rows, start, n_units),
@@ -114,6 +116,8 @@ def _joined(old: Panel, new: Panel, dim: str) -> Panel:
         others=others,
         attrs=new.attrs | old.attrs | _joint_account(old.attrs, new.attrs),
     )
+    totals = joint_totals(old, new, joint, rows, start if dim == "time" else None)
+    return replace(joint, others=others | totals)
 
 
 def _recoded(panel: Panel, states: States) -> Any:
@@ -175,7 +179,9 @@ def _joint_attributes(
 ) -> dict[Any, xr.Variable]:
     ours, theirs = _unit_attributes(old), _unit_attributes(new)
     joint = {
-        k: v for k, v in {**new.others, **old.others}.items() if k not in (*old.dims, *new.dims)
+        k: v
+        for k, v in {**new.others, **old.others}.items()
+        if k not in (*old.dims, *new.dims, *EXACT)
     }
     for name in ours | theirs:
         known = ours.get(name, pd.Series([], dtype=object)).dropna()
@@ -203,6 +209,8 @@ def _in_one_unit(dates: list[Any]) -> list[Any]:
 def _unit_attributes(panel: Panel) -> dict[Any, Any]:
     attributes = {}
     for name, variable in panel.others.items():
+        if name in EXACT:
+            continue
         if variable.dims == panel.dims[:1] and name != panel.dims[0]:
             values = np.asarray(panel.attribute(name))
             attributes[name] = pd.Series(

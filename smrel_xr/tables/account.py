@@ -34,6 +34,7 @@ class Count(Enum):
     EMPTY_FILES = "empty files skipped", "They have not even a header. The account names the first."
     SHORT_ROWS = "rows with fewer cells than the header", "The cells they lack are taken as empty."
     NO_UNIT = "rows dropped for naming no unit", "They belong to no trajectory."
+    FILTERED = "rows not selected", ""
     DUPLICATES = "duplicate rows dropped", ""
     OTHER_EVENTS = (
         "rows of other events ignored",
@@ -47,6 +48,12 @@ class Count(Enum):
         ),
     )
     CONFLICTS = "conflicts settled", ""
+    PRIORITY = "overlaps settled by priority", ""
+    DOWN_OVERRULED = (
+        "down intervals overruled by an up state",
+        "Some or all of their time does not count as down.",
+        Advice(" To let the down states win, list them in ", Option("priority"), "."),
+    )
     TIES = "events overruled by another at the same time", ""
     OVERLAPS = "overlaps merged", ""
     OPEN = "outages or intervals still open", ""
@@ -58,18 +65,18 @@ class Count(Enum):
     TOO_SHORT = (
         "spells too short for the grid",
         "They lie between two steps and are not in the panel.",
-        Advice(
-            " Use a finer ",
-            Option("step"),
-            ", or ",
-            Option("rule", "worst"),
-            " to keep the failures.",
-        ),
     )
     TOO_SHORT_DOWN = "down spells among those too short", ""
+    LOST_FAILURES = "failures lost to the grid", ""
+    AFTER_RETIRED = "changes after retirement ignored", "Their units had left service."
     LATE = "changes after the last step", ""
     UNITS = "units", ""
     DROPPED = "units dropped as faulty", "The account gives the reasons."
+    DROPPED_FAILED = (
+        "units with a failure among those dropped",
+        "Their failures are left out too, which can make the fleet look better than it is.",
+    )
+    TRIMMED = "faulty histories trimmed", "Each ends at its last sound moment."
     OFF_ROSTER = (
         "units not on the roster",
         "They are kept.",
@@ -92,31 +99,56 @@ class Count(Enum):
         "units first observed after time 0",
         "Their ages are unknown, so their steps count only from their first change of state.",
     )
+    ENTER_DATED = "units that arrive after time 0 at a known age", ""
+    NO_AGE = (
+        "units whose first row has no usable age",
+        "They count in the observed totals, and in curves only from their first change of state.",
+    )
+    STRAY_AGES = (
+        "units far older than the rest",
+        "Their ages are taken as given, and bear only on the curves at those ages.",
+    )
+    IMPOSSIBLE_AGES = "units too old to be believed", "Their ages are taken as unknown."
+    NO_END = (
+        "units with no row that ends their watching",
+        "They are followed only to their last failure, which makes the fleet look worse.",
+        Advice(" Give ", Option("end"), " if they were watched until then."),
+    )
     GAPS = "gaps in observation", ""
     CENSORED = "units censored before the last step", ""
     UNKNOWN_AGE = "units of unknown age at time 0", ""
 
 
-NO_ROSTER = "units that never failed"  # The key of a fact, as fixed as those of the counts.
-_OR_DROP = Message(", or give ", Option("faulty", "drop"), " to leave such ")
-_DROP = Message("Mend the table", _OR_DROP, "units out.")
+# The keys of facts, as fixed as those of the counts.
+NO_ROSTER = "units that never failed"
+NO_REPAIR_TIMES = "repair times"
+RULE = "rule"
+CHOSEN_STEP = "step chosen"
+BETTER_STEP = "step that would do"
+STEP_BIAS = "bias from rounding to steps"  # the relative error of the grid's failure rates
+
+_OR_GIVE = Message(", or give ", Option("faulty", "trim"))
+_OR_TRIM = Message(_OR_GIVE, " to end such histories at their last sound moment.")
+_TRIM = Message("Mend the table", _OR_TRIM)
 _FIRST, _LAST = Option("conflicts", "first"), Option("conflicts", "last")
-_CHOOSE = Message("Say which row wins with ", _FIRST, " or ", _LAST, _OR_DROP, "units out.")
+_CHOOSE = Message("Say which row wins with ", _FIRST, " or ", _LAST, _OR_TRIM)
+_RANK = Message("Or list the states in ", Option("priority"), ", the one that wins first.")
 
 
 class Problem(Enum):
     """What can be wrong with a history, and what to do about it."""
 
-    NO_UNIT = "no unit is named", Message("Mend the table", _OR_DROP, "rows out.")
-    BAD_TIME = "a time cannot be read", _DROP
-    BAD_STATUS = "a status is neither 0 nor 1", _DROP
-    BACKWARDS = "a stop comes before its start", _DROP
-    TWO_STATES = "two states hold at once", _CHOOSE
+    NO_UNIT = "no unit is named", Message("Mend the table", _OR_GIVE, " to leave such rows out.")
+    BAD_TIME = "a time cannot be read", _TRIM
+    BAD_STATUS = "a status is neither 0 nor 1", _TRIM
+    BAD_COUNT = "a count is not a whole number of units", _TRIM
+    BACKWARDS = "a stop comes before its start", _TRIM
+    TWO_STATES = "two states hold at once", Message(_CHOOSE, "\n", _RANK)
     TWO_ROWS = "two rows give different histories", _CHOOSE
-    AFTER_ABSORBING = "there is activity after an absorbing state", _DROP
-    STRAY_CLOSE = "a fault closes when none is open", _DROP
-    OUTSIDE_FOLLOW_UP = "an event lies outside the follow-up", _DROP
-    BEFORE_INSTALLED = "there is activity before the unit was installed", _DROP
+    AFTER_ABSORBING = "there is activity after an absorbing state", _TRIM
+    STRAY_CLOSE = "a fault closes when none is open", _TRIM
+    OUTSIDE_FOLLOW_UP = "an event lies outside the follow-up", _TRIM
+    BEFORE_INSTALLED = "there is activity before the unit was installed", _TRIM
 
 
 @dataclass(frozen=True)
@@ -132,8 +164,9 @@ class Fault:
 @dataclass
 class Account:
     counts: Counter[Count | str] = field(default_factory=Counter)
-    facts: dict[str, str] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)  # by topic, so that each comes once
+    details: dict[Count, str] = field(default_factory=dict)  # to follow a line's remark
     faults: dict[Problem, Fault] = field(default_factory=dict)
 
     def add(self, line: Count | str, count: Any) -> None:
@@ -178,14 +211,15 @@ class Account:
             warn(message)
         for line in Count:
             if line.remark and self.counts[line]:
-                warn(f"{line.key.capitalize()}: {self.counts[line]:,}. ", line.remark)
+                title = f"{line.key.capitalize()}: {self.counts[line]:,}. "
+                warn(title, line.remark, self.details.get(line, ""))
 
-    def to_json(self, locate: Callable[[int], str]) -> str:
+    def to_json(self, locate: Callable[[int], str], *, trims: bool) -> str:
         lines: dict[str, int | str] = {
             line.key: self.counts[line] for line in Count if self.counts[line]
         }
         for problem, fault in self.faults.items():
-            lines[f"dropped because {problem.value[0]}"] = (
+            lines[f"{'trimmed' if trims else 'dropped'} because {problem.value[0]}"] = (
                 f"{fault.count:,}, first in {locate(fault.rows[0])}"
             )
         return json.dumps(lines | self.facts)

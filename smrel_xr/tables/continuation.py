@@ -12,6 +12,7 @@ from smrel_xr.arrays import Ints
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Message, Option, Part
 from smrel_xr.panel.base import Panel
+from smrel_xr.panel.exact_totals import CHECK, UNTIL
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import UNOBSERVED, States, Step
@@ -71,13 +72,21 @@ class Previous:
             settings,
             after=None,
             origin=last,
-            step=step if settings.step is None else settings.step,
+            since=self._overhang,
+            step=step if settings.step is None or settings.has_auto_step else settings.step,
             time_unit=settings.time_unit or (None if has_unit else clock.step.unit),
             timezone=settings.timezone or clock.timezone,
             labels=settings.labels or (*states.labels, ...),
             down=settings.down or states.down,
             absorbing=settings.absorbing or states.absorbing,
         )
+
+    @property
+    def _overhang(self) -> float:
+        """How far past its last step the panel's exact totals reach."""
+        last = self.panel.n_times - 1
+        window = self.panel.others[CHECK].attrs if self.panel.exact_totals else {}
+        return float(window.get(UNTIL, last) - last) % 1
 
     def last_codes(self, fleet: pa.Array, vocabulary: Vocabulary) -> NDArray[np.int8]:
         """Each unit's state at the panel's last step, in the new codes."""

@@ -14,21 +14,23 @@ from dask.base import compute, is_dask_collection, persist
 from dask.delayed import delayed
 
 from smrel_xr.dask_graphs import computing, current_client
-from smrel_xr.errors import InputError
+from smrel_xr.errors import InputError, silenced
 from smrel_xr.messages import Advice, Message, Option
-from smrel_xr.tables.account import NO_ROSTER, Account, Count
+from smrel_xr.tables.account import CHOSEN_STEP, NO_ROSTER, Account, Count
+from smrel_xr.tables.age_column import AgeReadings
 from smrel_xr.tables.assemble import assemble
 from smrel_xr.tables.continuation import Previous
+from smrel_xr.tables.endings import readable_rows
 from smrel_xr.tables.files.base import part_rows
 from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.layouts.base import Layout
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.spellings import Vocabulary
 from smrel_xr.tables.parse.times import read_times
 from smrel_xr.tables.roster import Fleet, Roster
 from smrel_xr.tables.shuffle import Batches, regrouped
 from smrel_xr.tables.size_checks import SizeChecks
-from smrel_xr.tables.spells import UNREADABLE, Batch, Plan, Rows
+from smrel_xr.tables.spells import ROW, Batch, Plan, Rows, has_role
+from smrel_xr.tables.step_choice import Trials, as_argument, pilot, with_step, with_trials
 from smrel_xr.tables.survey import Parsed, Request, Survey, parse
 from smrel_xr.tables.time_checks import TimeChecks
 from smrel_xr.tables.time_grid import TableClock
@@ -41,6 +43,21 @@ _FEW_RUNS = 500_000  # these travel in the panel's graph, so that it outlives a 
 
 def convert(table: Table, layout: Layout, settings: Settings) -> xr.Dataset:
     """The panel of a table, with its account."""
+    _check_options(layout, settings)
+    roster, selection = Roster.read(settings, layout.unit).selected(layout.unit, settings)
+    previous = None
+    if settings.after is not None:
+        previous = Previous.read(settings)
+        roster, settings = replace(roster, earlier=previous.names), previous.continued(settings)
+    # A data frame is not worth sending to other processes, and an unpacked file cannot be sent.
+    elsewhere = current_client() or dask.config.get("scheduler", None) == "processes"
+    here = {"scheduler": "threads"} if table.is_here and elsewhere else {}
+    with computing(), dask.config.set(here):
+        request = Request.of(layout, replace(settings, units=None), table, roster, selection)
+        return _convert(table, request, roster, previous)
+
+
+def _check_options(layout: Layout, settings: Settings) -> None:
     if both := set(layout.unit) & set(layout.columns):
         raise InputError(f"{both.pop()!r} cannot name the units and hold their histories too.")
     if settings.rule == "worst" and not (settings.down or layout.states.down):
@@ -51,41 +68,35 @@ def convert(table: Table, layout: Layout, settings: Settings) -> xr.Dataset:
         raise InputError(
             Option("after"), " continues logs with times. This layout has whole histories."
         )
-    roster, previous = Roster.read(settings, layout.unit), None
-    if settings.after is not None:
-        previous = Previous.read(settings)
-        roster, settings = replace(roster, earlier=previous.names), previous.continued(settings)
-    # A data frame is not worth sending to other processes, and an unpacked file cannot be sent.
-    elsewhere = current_client() or dask.config.get("scheduler", None) == "processes"
-    here = {"scheduler": "threads"} if table.is_here and elsewhere else {}
-    with computing(), dask.config.set(here):
-        return _convert(table, layout, replace(settings, units=None), roster, previous)
+    for name in layout.unsuited:
+        if getattr(settings, name):
+            raise InputError(Option(name), " does not apply to a table of this layout.")
 
 
 def _convert(
-    table: Table, layout: Layout, settings: Settings, roster: Roster, previous: Previous | None
+    table: Table, request: Request, roster: Roster, previous: Previous | None
 ) -> xr.Dataset:
-    parsed, survey = _first_pass(table, layout, settings, roster)
+    layout, settings = request.layout, request.settings
+    parsed, survey = _first_pass(table, request)
     account = Account.total([table.account, survey.account])
+    request.selection.require_rows(account.counts, survey.passed_over)
     if settings.faulty == "raise" or not np.isfinite(survey.earliest[0]):
         account.raise_faults(table.locate)
     fleet = Fleet.gather(survey.names, survey.values, roster, layout.unit, settings, account)
     n_units = roster.count or len(fleet.names)
     plan = _plan(survey, layout, settings, n_units, account)
+    TimeChecks(plan, survey, table.locate).check_dates()
+    second_pass = partial(_second_pass, table, parsed, survey, layout, previous)
+    if settings.has_auto_step:
+        plan = _with_chosen_step(plan, partial(second_pass, fleet.made_up_to(n_units)), account)
     times = TimeChecks(plan, survey, table.locate)
-    times.check_dates()
     times.review(account)
     limits = SizeChecks(plan, times.span)
     if (n_steps := _steps_by_the_clock(plan, layout)) is not None:
         limits.check_size(n_units, n_steps)
 
     fleet = fleet.made_up_to(n_units)
-    known = _known_of_units(fleet, plan, previous)
-    batches = Batches.of(n_units, survey.n_statements, part_rows())
-    names, shared = _node(fleet.names), _node((layout, plan))
-    by_part = [delayed(_encode)(part, names, shared) for part in parsed]
-    with regrouped(by_part, batches, in_memory=_fits_in_memory(table)) as by_batch:
-        runs, outcomes = _second_pass(by_batch, batches, known, shared)
+    runs, outcomes = second_pass(fleet, with_trials(plan))
     account = Account.total([account, _with_names(outcomes, fleet, layout)])
     if settings.faulty == "raise" or not any(outcome.kept.any() for outcome in outcomes):
         account.raise_faults(table.locate)
@@ -94,11 +105,27 @@ def _convert(
         limits.check_size(n_units, n_steps)
     times.check_silence([outcome.change_steps for outcome in outcomes], n_steps, account)
     layout.review(account, plan)
-    panel = assemble(runs, outcomes, n_steps, fleet, plan, account)
+    Trials.of(plan, outcomes).review(plan, account)
+    panel = assemble(runs, outcomes, n_steps, fleet, layout, plan, account)
     _review_fleet(layout, settings, roster, account)
     account.give_warnings()
     panel = panel if layout.unit else panel.drop_vars("trajectory")
-    return panel.assign_attrs(account=account.to_json(table.locate))
+    return panel.assign_attrs(
+        account=account.to_json(table.locate, trims=settings.faulty == "trim")
+    )
+
+
+def _with_chosen_step(plan: Plan, second_pass: Callable[[Plan], Any], account: Account) -> Plan:
+    if not plan.vocabulary.states.down:
+        raise InputError(
+            Option("step", "auto"), " needs ", Option("down"), ", to count the failures lost."
+        )
+    trial = pilot(plan)
+    with silenced():  # The real pass says it all again.
+        trials = Trials.of(trial, second_pass(trial)[1], choosing=True)
+    step = trials.best() or trials.finest()
+    account.facts[CHOSEN_STEP] = str(as_argument(step))
+    return with_step(plan, step)
 
 
 def _fits_in_memory(table: Table) -> bool:
@@ -116,12 +143,8 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _first_pass(
-    table: Table, layout: Layout, settings: Settings, roster: Roster
-) -> tuple[Sequence[Any], Survey]:
+def _first_pass(table: Table, request: Request) -> tuple[Sequence[Any], Survey]:
     """The parts, parsed or ready to be parsed again, and what they hold between them."""
-    described = tuple(name for name in settings.unit_columns if not roster.has(name))
-    request = Request(layout, settings, described, roster.vouched, len(table.parts) > 1)
     if optional := request.optional(table.parts[0]):
         table.require(optional)
     shared = _node(request)
@@ -153,7 +176,8 @@ def _plan(
         if not n_units or None in (settings.origin, settings.end):
             raise InputError("The table has no rows below its header.")
         style = read_times(pd.Series([settings.origin]), settings).style
-    clock = TableClock.for_table(style, settings)
+    stepped = replace(settings, step=None) if settings.has_auto_step else settings
+    clock = TableClock.for_table(style, stepped)
     origin, end = clock.moment("origin", settings), clock.moment("end", settings)
     if origin is not None and end is not None and end <= origin:
         raise InputError(
@@ -161,9 +185,9 @@ def _plan(
         )
     if origin is not None and is_empty:
         earliest = latest = origin
-    if origin is None and layout.covers_fleet and not settings.installed:
-        origin = earliest
-    vocabulary = Vocabulary.gather(survey.spellings, layout.states, settings, account)
+    if origin is None and not settings.installed:
+        origin = layout.common_origin(earliest, dates=clock.dates)
+    vocabulary = layout.vocabulary(survey.spellings, settings, account)
     return Plan(settings, vocabulary, clock, origin, end, earliest, latest)
 
 
@@ -185,17 +209,41 @@ def _steps_observed(outcomes: Sequence[Outcome], layout: Layout, plan: Plan) -> 
     return last - (ragged and layout.trims_ragged_end)
 
 
-def _known_of_units(fleet: Fleet, plan: Plan, previous: Previous | None) -> dict[str, Any]:
-    """What is known of each unit apart from its rows."""
-    known = {}
-    if column := plan.settings.installed:
-        known["installed"] = plan.clock.installations(fleet.column(column), plan.settings)
+def _known_of_units(
+    fleet: Fleet, ages: AgeReadings | None, plan: Plan, previous: Previous | None
+) -> dict[str, Any]:
+    """What is known of each unit apart from its rows, as fields of a `Batch`."""
+    settings, known = plan.settings, {}
+    if settings.installed:
+        known["installed"] = plan.clock.installations(fleet.column(settings.installed), settings)
+    if settings.retired:
+        known["retired"] = plan.clock.retirements(fleet.column(settings.retired), settings)
+    if settings.age:
+        ages = ages or AgeReadings.of(fleet.column(settings.age), np.nan, settings)
+        known |= {"age": ages.in_steps(plan.clock, settings), "aged_at": ages.time}
     if previous:
         known["carried"] = previous.last_codes(fleet.names, plan.vocabulary)
     return known
 
 
 def _second_pass(
+    table: Table,
+    parsed: Sequence[Any],
+    survey: Survey,
+    layout: Layout,
+    previous: Previous | None,
+    fleet: Fleet,
+    plan: Plan,
+) -> tuple[Sequence[Any], Sequence[Outcome]]:
+    known = _known_of_units(fleet, survey.ages_of(fleet.names), plan, previous)
+    batches = Batches.of(len(fleet.names), survey.n_statements, part_rows())
+    names, shared = _node(fleet.names), _node((layout, plan))
+    by_part = [delayed(_encode)(part, names, shared) for part in parsed]
+    with regrouped(by_part, batches, in_memory=_fits_in_memory(table)) as by_batch:
+        return _convert_batches(by_batch, batches, known, shared)
+
+
+def _convert_batches(
     by_batch: Sequence[Any], batches: Batches, known: dict[str, Any], shared: Any
 ) -> tuple[Sequence[Any], Sequence[Outcome]]:
     """Each batch's runs, which stay where they were made, and its outcome."""
@@ -228,12 +276,16 @@ def _convert_batch(
     layout, plan = shared
     rows = load(source)
     n_units = units.stop - units.start
-    installed = known.get("installed", np.full(n_units, np.nan))
-    batch = Batch(plan, units.start, n_units, installed, known.get("carried"))
-    batch.is_faulty[rows["unit"][rows["code"] == UNREADABLE] - units.start] = True
-    rows = rows.compress(~batch.is_faulty[rows["unit"] - units.start])  # a copy, ours to change
+    known = {"installed": np.full(n_units, np.nan), **known}
+    batch = Batch(plan, units.start, n_units, **known)
+    rows = rows.view(np.uint8).copy().view(ROW)  # ours to change
     rows["unit"] -= units.start
-    return put_on_grid(layout.spells(rows, batch), batch)
+    stated = rows[:0] if plan.settings.faulty == "raise" else rows[rows["code"] >= 0]
+    failed = np.unique(stated["unit"][has_role(plan.vocabulary.states.is_down, stated)])
+    rows = readable_rows(rows, batch, is_log=layout.can_continue)
+    result = put_on_grid(layout.spells(rows, batch), batch)
+    batch.account.add(Count.DROPPED_FAILED, batch.is_faulty[failed].sum())
+    return result
 
 
 def _with_names(outcomes: Sequence[Outcome], fleet: Fleet, layout: Layout) -> Account:
@@ -246,8 +298,11 @@ def _with_names(outcomes: Sequence[Outcome], fleet: Fleet, layout: Layout) -> Ac
 
 
 def _review_fleet(layout: Layout, settings: Settings, roster: Roster, account: Account) -> None:
+    if settings.faulty == "drop":
+        trim = Advice(" Give ", Option("faulty", "trim"), " to keep their sound part.")
+        account.details[Count.DROPPED_FAILED] = Message(trim)
     if roster.earlier is not None:  # the earlier panel holds the beginnings
-        for line in (Count.ENTER_LATE, Count.NEVER_SEEN, Count.UNKNOWN_AGE):
+        for line in (Count.ENTER_LATE, Count.ENTER_DATED, Count.NEVER_SEEN, Count.UNKNOWN_AGE):
             del account.counts[line]
         return
     if layout.covers_fleet and not roster.is_given:
@@ -257,5 +312,5 @@ def _review_fleet(layout: Layout, settings: Settings, roster: Roster, account: A
             "log. Units that never failed are then missing, which biases every figure.",
             Advice(" Give a roster or a count."),
         )
-    if layout.covers_fleet and not (settings.initial_age or settings.installed):
+    if layout.covers_fleet and not (settings.initial_age or settings.installed or settings.age):
         account.facts["age at time 0"] = "taken as 0, unless an earlier row dates it"

@@ -46,7 +46,8 @@ class Options(TypedDict, total=False):
     """The keywords shared by all readers. `from_long` describes them."""
 
     step: Annotated[
-        Duration | None, Flag("LENGTH", "Time between observations: 1, 1/24, 6h, 1D, '1 month'.")
+        Duration | None,
+        Flag("LENGTH", "Time between observations: 1, 1/24, 6h, 1D, '1 month', auto."),
     ]
     origin: Annotated[Moment | None, Flag("TIME", "Time 0 of a common clock.")]
     end: Annotated[Moment | None, Flag("TIME", "The time up to which the table is complete.")]
@@ -56,9 +57,18 @@ class Options(TypedDict, total=False):
         Flag(None, "With worst, any down time makes its step down.", "instant"),
     ]
     units: Annotated[Any, Flag("COUNT|FILE", "The whole fleet, for units that have no rows.")]
+    where: Annotated[
+        Mapping[Any, Any] | None,
+        Flag("COLUMN=VALUE", "Keep only such rows. Repeat it for other values.", pairs=True),
+    ]
     keep: Annotated[Columns | None, Flag("COLUMN", "Keep it as a unit attribute.", ())]
     installed: Annotated[Column | None, Flag("COLUMN", "When each unit entered service.")]
+    retired: Annotated[Column | None, Flag("COLUMN", "When each unit left service.")]
     initial_age: Annotated[Column | None, Flag("unknown|COLUMN", "Age at time 0, in steps.")]
+    age: Annotated[
+        Column | None, Flag("COLUMN", "The age at each unit's first row, such as power-on hours.")
+    ]
+    age_unit: Annotated[str | None, Flag("NAME", "What the ages count: hour, day, cycle.")]
     down: Annotated[
         "Labels | None", Flag("STATE", "A state that is a failure. Repeat it for several.", ())
     ]
@@ -67,11 +77,15 @@ class Options(TypedDict, total=False):
         "Labels | None", Flag("STATE", "Repeat it to list all the states, in order.", ())
     ]
     missing: Annotated["Labels | None", Flag("VALUE", "A value that means 'not observed'.", ())]
+    priority: Annotated[
+        "Labels | None", Flag("STATE", "The state that wins an overlap. Repeat it, in order.", ())
+    ]
     conflicts: Annotated[
         Literal["raise", "first", "last"], Flag(None, "Which row wins when two disagree.", "raise")
     ]
     faulty: Annotated[
-        Literal["raise", "drop"], Flag(None, "Stop at a faulty history, or drop its unit.", "raise")
+        Literal["raise", "trim", "drop"],
+        Flag(None, "Stop at a faulty history, end it at the fault, or drop its unit.", "raise"),
     ]
     timezone: Annotated[
         str | None, Flag("ZONE", "Where the times were taken, such as Europe/Paris.")

@@ -50,19 +50,19 @@ def _shell_sort(times: NDArray[Any], order: NDArray[Any]) -> None:
 
 @loop
 def paint(
-    first: NDArray[Any], last: NDArray[Any], code: NDArray[Any], n_segments: int
+    first: NDArray[Any], last: NDArray[Any], code: NDArray[Any], rank: NDArray[Any], n_segments: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Let each interval in turn claim the free segments first..last - 1.
 
     Gives the owner of each segment, and for each interval one that it overlaps, if possible
-    one of another code. Both are -1 for none.
+    one of another code and the same rank. Both are -1 for none.
     """
     owner, rival = np.full(n_segments, -1), np.full(len(code), -1)
     for i in range(len(code)):
         for segment in range(first[i], last[i]):
             if owner[segment] < 0:
                 owner[segment] = i
-            elif rival[i] < 0 or code[rival[i]] == code[i]:
+            elif rival[i] < 0 or code[rival[i]] == code[i] or rank[rival[i]] != rank[i]:
                 rival[i] = owner[segment]
     return owner, rival
 

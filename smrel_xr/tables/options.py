@@ -9,11 +9,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Option
-from smrel_xr.panel.schema import as_labels
+from smrel_xr.panel.schema import Label, as_labels
 from smrel_xr.tables.keywords import DEFAULTS, FLAGS, Columns
 
+# `since` is the step at which the totals of a panel that is continued end, from its last step.
+_INTERNAL = {"since": None}
 _Fields: Any = make_dataclass(
-    "_Fields", [(name, Any, default) for name, default in DEFAULTS.items()], frozen=True
+    "_Fields",
+    [(name, Any, default) for name, default in (DEFAULTS | _INTERNAL).items()],
+    frozen=True,
 )
 
 
@@ -39,12 +43,25 @@ class Settings(_Fields):  # type: ignore[misc]
         return None if self.initial_age == "unknown" else self.initial_age
 
     @property
+    def has_auto_step(self) -> bool:
+        return isinstance(self.step, str) and self.step.strip().lower() == "auto"
+
+    @property
     def unit_columns(self) -> tuple[str, ...]:
         """The columns that hold one value for each unit."""
-        names = (*self.keep, self.installed, self.age_column)
+        names = (*self.keep, self.installed, self.retired, self.age_column)
         return tuple(dict.fromkeys(name for name in names if name is not None))
 
+    @property
+    def named_columns(self) -> tuple[str, ...]:
+        """All the columns that the options name."""
+        return (*self.unit_columns, *as_columns(self.age), *(self.where or ()))
+
     def _check(self) -> None:
+        if self.age and self.initial_age:
+            raise InputError("Give either ", Option("age"), " or ", Option("initial_age"), ".")
+        if self.age_unit and not self.age:
+            raise InputError(Option("age_unit"), " needs ", Option("age"), ".")
         for name in {"state", "time", "trajectory", "initial_age"}.intersection(self.keep):
             raise InputError(
                 Option("keep", name),
@@ -76,10 +93,18 @@ def _tidy(name: str, value: Any) -> Any:
     if flag.choices and value not in flag.choices:
         listed = ", ".join(map(repr, flag.choices))
         raise InputError(Option(name, value), f" is not one of {listed}.")
+    if flag.pairs:
+        return _as_pairs(name, value)
     is_name = flag.metavar in ("COLUMN", "unknown|COLUMN", "ZONE")
     if flag.default == ():
         return as_columns(value) if is_name else as_labels(value)
     return str(value) if is_name else value
+
+
+def _as_pairs(name: str, pairs: Any) -> dict[str, tuple[Label, ...]]:
+    if not isinstance(pairs, Mapping):
+        raise InputError(Option(name), " must map each column to a value, or to a list of them.")
+    return {str(key): ("",) if value is None else as_labels(value) for key, value in pairs.items()}
 
 
 def _check_names(options: Iterable[str]) -> None:

@@ -20,9 +20,10 @@ from smrel_xr.tables.files.frames import is_frame
 from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.lookalikes import review_units
 from smrel_xr.tables.memory import require_memory
-from smrel_xr.tables.options import Settings
+from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.text import as_text, header_key, listing, matches, to_arrow
 from smrel_xr.tables.parse.unit_names import settled, unit_names
+from smrel_xr.tables.row_filter import RowFilter, holds
 from smrel_xr.tables.unit_values import UnitValues
 
 MAX_COUNT = 100_000_000  # each unit that a count adds gets a name, which takes memory
@@ -54,7 +55,7 @@ class Roster:
             return cls(count=int(units))
         from_file = isinstance(units, str | os.PathLike)
         if from_file or is_frame(units):
-            sheet = Table.open(units, settings).read_whole([*unit, *settings.unit_columns])
+            sheet = Table.open(units, settings).read_whole([*unit, *settings.named_columns])
             frame = _with_title(sheet.frame, unit) if from_file else sheet.frame
             return cls(sheet=replace(sheet, frame=frame))
         return cls(sheet=Sheet(_from_list(units, unit)), is_list=True)
@@ -78,6 +79,29 @@ class Roster:
         titles = self.sheet.frame.columns if self.sheet else []
         return next((title for title in titles if header_key(title) == header_key(column)), None)
 
+    def selected(self, unit: Sequence[str], settings: Settings) -> tuple[Self, RowFilter]:
+        """The roster of the units that `where` selects, and the filter for the table."""
+        selection = RowFilter(settings.where or {})
+        if self.sheet is None or self.is_list:
+            return self, selection
+        frame = self.sheet.frame
+        found = {
+            name: holds(frame[self._find(name)], values)
+            for name, values in selection.values.items()
+            if self.has(name)
+        }
+        # A column with none of the values means something else than the table's of that name.
+        if not (found := {name: rows for name, rows in found.items() if rows.any()}):
+            return self, selection
+        wanted = np.all(list(found.values()), axis=0)
+        others = None
+        if all(map(self.has, unit)):
+            names = unit_names(frame[[self._find(name) for name in unit]])
+            others = names.filter(~wanted & ~np.asarray(pc.is_in(names, names.filter(wanted))))
+        on_roster = () if others is None else tuple(found)
+        selection = replace(selection, on_roster=on_roster, other_units=others)
+        return replace(self, sheet=replace(self.sheet, frame=frame[wanted])), selection
+
     def entries(
         self, unit: Sequence[str], seen: pa.Array, settings: Settings, account: Account
     ) -> tuple[pa.Array, UnitValues]:
@@ -100,7 +124,8 @@ class Roster:
         account.add(Count.EMPTY_FILES, sheet.account.counts[Count.EMPTY_FILES])
         account.facts = sheet.account.facts | account.facts
         account.warnings |= {f"roster: {k}": text for k, text in sheet.account.warnings.items()}
-        columns = {name: self._find(name) for name in settings.unit_columns if self.has(name)}
+        wanted = (*settings.unit_columns, *as_columns(settings.age))
+        columns = {name: self._find(name) for name in wanted if self.has(name)}
         cells = sheet.frame[list(columns.values())].set_axis(list(columns), axis=1)
         named = units.places >= 0
         return units.names, UnitValues.of(units.names, units.places[named], cells[named])

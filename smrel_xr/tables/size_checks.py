@@ -16,6 +16,14 @@ def max_steps() -> int:
     return min(int(dask.config.get("smrel.max-steps", MAX_STEPS)), FAR - 1)
 
 
+def max_cells() -> int:
+    return int(dask.config.get("smrel.max-cells", MAX_CELLS))
+
+
+def most_steps(n_units: int) -> int:
+    return min(max_steps(), max_cells() // max(n_units, 1))
+
+
 class SizeChecks:
     """Checks on a grid. `span` says which times stretch it."""
 
@@ -23,15 +31,14 @@ class SizeChecks:
         self._plan, self._span = plan, span
 
     def check_size(self, n_units: int, n_steps: int) -> None:
-        max_cells = int(dask.config.get("smrel.max-cells", MAX_CELLS))
-        if n_steps > max_steps() or n_units * n_steps > max_cells:
+        if n_steps > most_steps(n_units):
             step = self._plan.clock.step
             size = f"over {FAR:,}" if n_steps >= FAR else f"{n_steps:,}"
             stray = Message(", or if one of those times is a stray, mend it or ", GIVE_BOUNDS)
             raise InputError(
                 f"The grid would have {size} steps of {step.size:g} {step.unit or 'time unit'} "
                 f"for {n_units:,} units, and the limits are {max_steps():,} steps and "
-                f"{max_cells:,} cells. ",
+                f"{max_cells():,} cells. ",
                 Message(self._span, "."),
                 Advice(" Use a longer ", Option("step"), stray),
             )

@@ -11,7 +11,7 @@ from smrel_xr.panel.schema import UNOBSERVED
 from smrel_xr.tables.account import Account, Count, Fault, Problem
 from smrel_xr.tables.loops import order_by_unit_and_time
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.spellings import Vocabulary
+from smrel_xr.tables.parse.spellings import Vocabulary, match_labels
 from smrel_xr.tables.time_grid import TableClock
 
 Rows: TypeAlias = NDArray[Any]
@@ -19,6 +19,7 @@ ROW = np.dtype(
     [("time", "f8"), ("stop", "f8"), ("row", "i8"), ("unit", "i4"), ("code", "i1")], align=True
 )
 NO_ROW = -1  # a spell that no row of the table states
+EXPIRED = -2  # the row of a gap that begins when a snapshot, taken at its `stop`, is too old
 UNREADABLE = -2  # the code of a row whose fault has been reported
 
 
@@ -33,6 +34,26 @@ class Plan:
     end: float | None
     earliest: float
     latest: float
+    trials: tuple[float, ...] = ()  # the lengths of other steps to try, in the clock's steps,
+    trial_changes: int = 0  # and on how many changes of a batch
+
+    @property
+    def since(self) -> float:
+        """The step from which the exact totals count."""
+        return float(self.settings.since or 0)
+
+    @property
+    def table_end(self) -> float:
+        return self.latest if self.end is None else self.end
+
+    @property
+    def ranks(self) -> NDArray[np.int8]:
+        """Each code's place in `priority`. The others, and the unobserved, share the last."""
+        states, listed = self.vocabulary.states, self.settings.priority
+        ranks = np.full(len(states) + 1, len(states), np.int8)
+        for rank, label in enumerate(dict.fromkeys(match_labels(listed, states.labels))):
+            ranks[states.code(label, "priority")] = rank
+        return ranks
 
 
 @dataclass
@@ -43,20 +64,33 @@ class Batch:
     first_unit: int
     n_units: int
     installed: NDArray[np.float64]  # NaN where it is not known
-    carried: NDArray[np.int8] | None  # the states at the origin, from a panel that is continued
+    carried: NDArray[np.int8] | None = None  # the states at the origin, from an earlier panel
+    retired: NDArray[np.float64] | None = None
+    age: Any = None  # in steps, from the column of ages,
+    aged_at: Any = None  # and the time at which it was read
     account: Account = field(default_factory=Account)
     is_faulty: NDArray[np.bool_] = field(init=False)
+    sound_until: NDArray[np.float64] = field(init=False)  # when its first fault shows, to trim
 
     def __post_init__(self) -> None:
         self.is_faulty = np.zeros(self.n_units, dtype=bool)
+        self.sound_until = np.full(self.n_units, np.nan)
+
+    def origins(self, spells: "Spells", units: Any = slice(None)) -> NDArray[Any]:
+        """Time 0 of some units, or the one that all share."""
+        return spells.starts[units] if self.plan.origin is None else np.array([self.plan.origin])
 
     def report(self, problem: Problem, rows: Rows, others: Rows | None = None) -> None:
         """Mark the units of these rows as faulty. `others` are the rows that they clash with."""
         if len(rows):
-            self.is_faulty[rows["unit"]] = True
+            if self.plan.settings.faulty == "trim":
+                times = rows["time"] if others is None else np.fmax(rows["time"], others["time"])
+                np.fmin.at(self.sound_until, rows["unit"], times)
+            else:
+                self.is_faulty[rows["unit"]] = True
             first = rows["row"].argmin()
             pair = (rows if others is None else others)["row"][first], rows["row"][first]
-            places = tuple(sorted(int(place) for place in pair if place != NO_ROW))
+            places = tuple(sorted(int(place) for place in pair if place >= 0))
             unit = self.first_unit + int(rows["unit"][first])
             self.account.add_fault(problem, Fault(places, len(np.unique(rows["row"])), unit))
 
@@ -136,6 +170,9 @@ class Spells:
     until: NDArray[Any]  # the last time at which each unit is observed, unless `end` comes first
     rounds_up: Any = False  # whether `until` is the time of a change, which lands on the ceiling
     assumes_start: bool = False  # whether no row speaks for the state in which a unit begins
+    born: NDArray[Any] | None = None  # when each unit's first spell began, if before it was seen
+    may_fail_at_once: bool = False  # whether a change at the start of watching is a failure
+    is_momentary: bool = False  # whether failures take no time, and so get one down step
 
 
 def _are_round(times: NDArray[Any]) -> bool:
@@ -159,6 +196,11 @@ def ends(rows: Rows, *names: str) -> NDArray[np.bool_]:
 def latest_where(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
     """For each place, the last marked place at or before it, or 0."""
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+
+
+def has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
+    """Whether each row's state has a role. Being unobserved has none."""
+    return np.asarray(np.append(role, False)[rows["code"]])
 
 
 def keep(rows: Rows, wanted: NDArray[np.bool_]) -> Rows:

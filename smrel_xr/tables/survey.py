@@ -13,16 +13,20 @@ from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.tables.account import Account, Count, Fault, Problem
+from smrel_xr.tables.age_column import AgeReadings, earliest_of_each
+from smrel_xr.tables.copies import copied_units
 from smrel_xr.tables.data_rows import Sieve
 from smrel_xr.tables.files.base import MARGIN, Part, Sheet, Wanted
 from smrel_xr.tables.files.frames import ArrowPart, FramePart
-from smrel_xr.tables.files.parts import row_reference
+from smrel_xr.tables.files.parts import Table, row_reference
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
-from smrel_xr.tables.options import Settings
+from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.spellings import Vocabulary
 from smrel_xr.tables.parse.text import as_text, listing
 from smrel_xr.tables.parse.times import TimeStyle
 from smrel_xr.tables.parse.unit_names import distinct_names, places_among, same_type
+from smrel_xr.tables.roster import Roster
+from smrel_xr.tables.row_filter import RowFilter
 from smrel_xr.tables.spells import ROW, UNREADABLE, Rows
 from smrel_xr.tables.unit_values import UnitValues
 
@@ -39,13 +43,17 @@ class Survey:
     latest: tuple[float, int]
     n_statements: int
     account: Account
+    ages: AgeReadings | None  # of each of the `names`
+    passed_over: frozenset[tuple[str, str]]  # some columns and values of the rows not selected
 
     @classmethod
     def merge(cls, surveys: Sequence[Self]) -> Self:
         if len(surveys) == 1:
             return surveys[0]
+        names, places = distinct_names(pa.concat_arrays(same_type([s.names for s in surveys])))
+        ages = [survey.ages for survey in surveys if survey.ages is not None]
         return cls(
-            distinct_names(pa.concat_arrays(same_type([survey.names for survey in surveys])))[0],
+            names,
             UnitValues.merge([survey.values for survey in surveys]),
             sum((survey.spellings for survey in surveys), Counter()),
             reduce(or_, (survey.style for survey in surveys)),
@@ -53,7 +61,16 @@ class Survey:
             max(survey.latest for survey in surveys),
             sum(survey.n_statements for survey in surveys),
             Account.total(survey.account for survey in surveys),
+            AgeReadings.merge(ages, places, len(names)) if ages else None,
+            frozenset().union(*(survey.passed_over for survey in surveys)),
         )
+
+    def ages_of(self, fleet: pa.Array) -> AgeReadings | None:
+        if self.ages is None:
+            return None
+        places = np.full(len(fleet), -1)
+        places[places_among(self.names, fleet)] = np.arange(len(self.names))
+        return self.ages.take(places)
 
 
 @dataclass(frozen=True)
@@ -94,32 +111,55 @@ class Request:
     described: tuple[str, ...]  # the columns that have one value a unit
     vouched: frozenset[str]  # names that are units, whatever they look like
     has_several_parts: bool
+    age: tuple[str, ...]  # the column of ages, if it is the table's
+    selection: RowFilter
+
+    @classmethod
+    def of(
+        cls, layout: Layout, settings: Settings, table: Table, roster: Roster, selection: RowFilter
+    ) -> Self:
+        described, age = (
+            tuple(name for name in names if not roster.has(name))
+            for names in (settings.unit_columns, as_columns(settings.age))
+        )
+        several = len(table.parts) > 1
+        return cls(layout, settings, described, roster.vouched, several, age, selection)
 
     def optional(self, part: Part) -> tuple[str, ...]:
         """The columns that a part may lack, as long as another has them."""
         if not self.has_several_parts:
             return ()
         may_differ = self.layout.columns_may_differ or part.omits_empty_columns
-        return self.described + (self.layout.columns if may_differ else ())
+        return self.described + self.age + (self.layout.columns if may_differ else ())
 
     def wanted(self, part: Part) -> Wanted:
         layout = self.layout
-        columns = list(dict.fromkeys([*layout.unit, *layout.columns, *self.described]))
+        named = (*self.described, *self.age, *self.selection.values)
+        columns = list(dict.fromkeys([*layout.unit, *layout.columns, *named]))
+        optional = (*self.optional(part), *self.selection.on_roster)
         # Where a row is a whole history, a row of sums would pass for one.
         margin = not layout.can_continue
-        return Wanted(columns, self.optional(part), layout.reads_every_column, margin)
+        return Wanted(columns, optional, layout.reads_every_column, margin)
 
 
 def parse(part: Part, number: int, request: Request) -> Parsed:
     """Read the `number`th part of a table."""
     layout, settings = request.layout, request.settings
     sheet = part.read(request.wanted(part))
+    passed_over = request.selection.select_rows(sheet, part)
     units, places = _units_of_data_rows(sheet, part, number, request)
+    units, places = request.selection.select_units(sheet, units, places)
     _note_missing_cells(sheet, part, layout)
     references = row_reference(number, sheet.frame.index.to_numpy(np.int64))
     reading = Reading(sheet, settings)
-    statements = layout.read(reading)
+    statements, copies = layout.read(reading), layout.copies(reading)
     is_unreadable = _report_cells(reading, units if layout.unit else None, places, references)
+    described = sheet.frame[list(request.described)]
+    if copies is not None:
+        names = units.take(places) if layout.unit else None
+        rows, units, places = copied_units(copies, names, number, request.has_several_parts)
+        statements, described = statements.take(rows), described.iloc[rows]
+        references, is_unreadable = references[rows], is_unreadable[rows]
 
     source = slice(None) if statements.source is None else statements.source
     row, is_unreadable = references[source], is_unreadable[source]
@@ -130,14 +170,29 @@ def parse(part: Part, number: int, request: Request) -> Parsed:
     times = [statements.time, *([statements.stop] if layout.stops_are_times else [])]
     survey = Survey(
         units,
-        UnitValues.of(units, places, sheet.frame[list(request.described)]),
+        UnitValues.of(units, places, described),
         spellings,
         reading.style,
         *_span(times, row, is_unreadable),
         len(row),
         sheet.account,
+        _first_ages(reading, statements, places[source], len(units)) if request.age else None,
+        passed_over,
     )
     return Parsed(survey, statements, places[source], row, is_unreadable)
+
+
+def _first_ages(
+    reading: Reading, statements: Statements, units: NDArray[Any], n_units: int
+) -> AgeReadings:
+    sheet, settings = reading.sheet, reading.settings
+    first = earliest_of_each(units, statements.time, n_units)
+    found = first[first >= 0]
+    rows = found if statements.source is None else statements.source[found]
+    cells = sheet.frame[settings.age].iloc[rows]
+    with reading.about(settings.age):
+        ages = AgeReadings.of(cells, statements.time[found], settings, sheet.commas_likely)
+    return ages.take(np.where(first >= 0, np.cumsum(first >= 0) - 1, -1))
 
 
 def _units_of_data_rows(

@@ -16,7 +16,7 @@ from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.schema import Step
 from smrel_xr.tables.keywords import Duration
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.date_codes import is_zero_date
+from smrel_xr.tables.parse.date_codes import is_implausible, is_zero_date
 from smrel_xr.tables.parse.lengths import holds_timedeltas, read_lengths
 from smrel_xr.tables.parse.times import TimeStyle, read_times
 from smrel_xr.time_units import MONTHS_IN, SECONDS_IN, unit_noun, units_in
@@ -174,6 +174,15 @@ class TableClock:
         if np.isnan(time):
             raise InputError(Option(argument, value), " is not a time.")
         return time
+
+    def retirements(self, cells: pd.Series, settings: Settings) -> NDArray[Any]:
+        """NaN for a unit that is still in service, for which some write a placeholder."""
+        times = self.read(cells, "retired", settings)
+        return (
+            np.where(is_zero_date(times) | is_implausible(times), np.nan, times)
+            if self.dates
+            else times
+        )
 
     def installations(self, cells: pd.Series, settings: Settings) -> NDArray[Any]:
         times = self.read(cells, "installed", settings)

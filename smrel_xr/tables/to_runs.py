@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smrel_xr.panel.schema import UNKNOWN_AGE, UNOBSERVED
+from smrel_xr.panel.schema import UNOBSERVED
+from smrel_xr.runs.fingerprints import fingerprints
 from smrel_xr.tables import loops
-from smrel_xr.tables.account import Account, Count, Problem
-from smrel_xr.tables.spells import NO_ROW, Batch, Rows, Spells, ends, keep, latest_where, starts
+from smrel_xr.tables.account import Account, Count
+from smrel_xr.tables.endings import sound_spells
+from smrel_xr.tables.first_ages import entry_ages, initial_ages
+from smrel_xr.tables.log_totals import FAILURES, exact_totals
+from smrel_xr.tables.spells import Batch, Rows, Spells, ends, has_role, keep, latest_where, starts
+from smrel_xr.tables.step_costs import step_costs
 from smrel_xr.tables.time_grid import FAR
 
 RUN = np.dtype([("unit", "i4"), ("step", "i4"), ("code", "i1")], align=True)
@@ -33,6 +38,9 @@ class PackedRuns:
         loops.fill(cells, self.offsets[start:], self.step, self.code, self.last[start:])
         return cells
 
+    def fingerprints(self, horizon: int, words: NDArray[Any]) -> NDArray[Any]:
+        return fingerprints(self.offsets, self.step, self.code, self.last, horizon, words)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -40,9 +48,15 @@ class Outcome:
 
     account: Account
     kept: NDArray[np.bool_]
-    last_seen: NDArray[np.int32]  # -1 for never
+    first_seen: NDArray[np.int32]  # -1 for never
+    last_seen: NDArray[np.int32]
     absorbed_at: NDArray[np.int32]  # FAR for never
     initial_age: NDArray[np.int32]
+    entry_age: NDArray[np.int32]
+    is_current: NDArray[np.bool_]  # whether its record runs to the table's end
+    totals: NDArray[np.float64]  # [unit, total], from the exact times
+    step_costs: NDArray[np.float64]
+    span: float  # the longest history, in steps
     end_step: int  # the latest step at which `end` falls on a unit's own clock
     ragged_step: int  # the latest step that a unit's follow-up falls just short of
     reached_step: int  # the latest step that a unit's follow-up reaches
@@ -51,55 +65,71 @@ class Outcome:
 
 
 def put_on_grid(spells: Spells, batch: Batch) -> tuple[PackedRuns, Outcome]:
-    plan, clock = batch.plan, batch.plan.clock
-    origins = spells.starts if plan.origin is None else np.array([plan.origin])
+    spells = sound_spells(spells, batch)
+    plan, clock, changes = batch.plan, batch.plan.clock, spells.changes
+    origins = batch.origins(spells)
     until = clock.position(spells.until, origins).clip(-FAR, FAR)
+    limit = np.array([FAR]) if plan.end is None else clock.position(plan.end, origins)
+    watched = np.minimum(until, limit).astype(float)
+    positions = clock.position(changes["time"], batch.origins(spells, changes["unit"]))
+    totals = exact_totals(changes, positions, watched, spells, batch)
+
     last = np.where(spells.rounds_up, np.ceil(until), np.floor(until)).astype(np.int64)
     ragged_step = int(np.ceil(until[last < until]).max(initial=-1))
-    reached_step = int(np.floor(until).max(initial=-1))
-    limit = np.array([FAR]) if plan.end is None else clock.floor(plan.end, origins)
+    end_steps = np.floor(limit).clip(-FAR, FAR).astype(np.int64)
+    runs, last, ages = _on_steps(positions, last, end_steps, spells, batch)
+    end_step = int(np.broadcast_to(end_steps, batch.n_units)[runs["unit"]].max(initial=-1))
+    runs = keep(runs, runs["step"] <= last[runs["unit"]])
+    runs = keep(runs, ~(starts(runs, "unit") & (runs["code"] == UNOBSERVED)))
+    first, kept = starts(runs, "unit"), ~batch.is_faulty
+    _take_stock(runs, totals, batch)
 
-    changes = _checked(spells.changes, batch)
+    packed, last_seen, absorbed_at = _packed(runs, last, batch)
+    heads = keep(runs, first)
+    # Where the table's own end cuts a history, it cuts the failures as it does the survivors.
+    ends_early = (until < limit) & bool(np.any(spells.rounds_up) or (absorbed_at < FAR).any())
+    return packed, Outcome(
+        account=batch.account,
+        kept=kept,
+        first_seen=batch.per_unit(heads, "step", -1)[kept].astype(np.int32),
+        last_seen=last_seen,
+        absorbed_at=absorbed_at,
+        initial_age=ages[kept],
+        entry_age=entry_ages(changes, heads, ages, spells, batch)[kept],
+        is_current=(spells.until > plan.table_end - clock.length(clock.step, "step"))[kept],
+        totals=totals[kept],
+        step_costs=step_costs(positions, watched, ends_early, spells, batch),
+        span=float(watched.max(initial=0)),
+        end_step=end_step,
+        ragged_step=ragged_step,
+        reached_step=int(np.floor(until).max(initial=-1)),
+        change_steps=np.unique(runs["step"][~first]),
+        n_runs=len(runs),
+    )
+
+
+def _on_steps(
+    positions: NDArray[Any], last: NDArray[Any], limit: NDArray[Any], spells: Spells, batch: Batch
+) -> tuple[Rows, NDArray[Any], NDArray[np.int32]]:
+    """The runs from time 0 on, and each unit's last step and initial age."""
+    plan, changes = batch.plan, spells.changes
     runs = np.empty(len(changes), RUN)
     runs["unit"], runs["code"] = changes["unit"], changes["code"]
-    own = origins if plan.origin is not None else origins[changes["unit"]]
-    runs["step"] = clock.ceiling(changes["time"], own)
+    runs["step"] = np.ceil(positions).clip(-FAR, FAR)
     if plan.settings.installed:
-        _begin_at_installation(runs, clock.ceiling(np.fmax(batch.installed, -np.inf), origins))
-    absorbed = runs["unit"][_has_role(plan.vocabulary.states.is_absorbing, runs)]
-    last[absorbed] = last[absorbed].clip(min=0)  # even if the record stops before time 0
+        installed = np.fmax(batch.installed, -np.inf)
+        _begin_at_installation(runs, plan.clock.ceiling(installed, batch.origins(spells)))
+    absorbed = runs[has_role(plan.vocabulary.states.is_absorbing, runs)]
+    last[absorbed["unit"]] = last[absorbed["unit"]].clip(min=0)  # even if it stops before time 0
+    if batch.retired is not None or plan.settings.faulty == "trim":
+        # Its end may have been cut to a time that rounds down, and yet it was seen absorbed.
+        last[absorbed["unit"]] = np.maximum(last[absorbed["unit"]], absorbed["step"])
     last = np.minimum(last, limit)
     runs = _visible(_within(runs, last, batch), spells, batch)
-    ages = _initial_ages(runs, batch)
+    ages = initial_ages(runs, batch)
     runs = keep(runs, ends(runs, "unit") | (np.roll(runs["step"], -1) > 0))
     runs["step"] = runs["step"].clip(min=0)
-    end_step = int(np.broadcast_to(limit, batch.n_units)[runs["unit"]].max(initial=-1))
-    runs = keep(runs, runs["step"] <= last[runs["unit"]])
-    return _packed(runs, last, ages, (end_step, ragged_step, reached_step), batch)
-
-
-def _has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
-    """Whether each row's state has a role. Being unobserved has none."""
-    return np.asarray(np.append(role, False)[rows["code"]])
-
-
-def _checked(changes: Rows, batch: Batch) -> Rows:
-    """The real changes of state, of the units whose histories are sound."""
-    if batch.plan.settings.installed:
-        installed = batch.installed - batch.plan.clock.rounding(batch.installed)
-        early = (changes["time"] < installed[changes["unit"]]) & (changes["code"] >= 0)
-        batch.report(Problem.BEFORE_INSTALLED, changes[early & (changes["row"] != NO_ROW)])
-    changes = keep(changes, starts(changes, "unit", "code"))
-    absorbs = _has_role(batch.plan.vocabulary.states.is_absorbing, changes)
-    if absorbs.any():
-        before: NDArray[Any] = np.cumsum(absorbs) - absorbs
-        after: NDArray[Any] = before > before[latest_where(starts(changes, "unit"))]
-        cause = changes.take(latest_where(absorbs & ~after))
-        active = after & (changes["code"] >= 0) & (changes["code"] != cause["code"])
-        active &= changes["row"] != NO_ROW
-        batch.report(Problem.AFTER_ABSORBING, changes[active], cause[active])
-        changes = keep(changes, ~after)
-    return keep(changes, ~batch.is_faulty[changes["unit"]]) if batch.is_faulty.any() else changes
+    return runs, last, ages
 
 
 def _begin_at_installation(runs: Rows, installed: NDArray[Any]) -> None:
@@ -116,9 +146,9 @@ def _within(runs: Rows, last: NDArray[Any], batch: Batch) -> Rows:
 
 def _visible(runs: Rows, spells: Spells, batch: Batch) -> Rows:
     """The spells that hold at some step."""
-    is_down = _has_role(batch.plan.vocabulary.states.is_down, runs)
+    is_down = has_role(batch.plan.vocabulary.states.is_down, runs)
     unreal = starts(runs, "unit") & _start_up(spells, batch)[runs["unit"]]
-    if batch.plan.settings.rule == "worst":
+    if batch.plan.settings.rule == "worst" or spells.is_momentary:
         _delay_repairs(runs, is_down, unreal)
     # A spell shows if all later ones of its unit begin at later steps.
     key = runs["unit"].astype(np.int64) * 2**32 + runs["step"]
@@ -140,7 +170,7 @@ def _start_up(spells: Spells, batch: Batch) -> NDArray[np.bool_]:
         origins = spells.starts[stated["unit"]] if plan.origin is None else plan.origin
         watched = np.fmax(batch.installed[stated["unit"]], origins)
         in_time = stated["time"] <= watched + plan.clock.rounding(watched)
-        up[stated["unit"]] = in_time & ~_has_role(plan.vocabulary.states.is_down, stated)
+        up[stated["unit"]] = in_time & ~has_role(plan.vocabulary.states.is_down, stated)
     return up
 
 
@@ -153,49 +183,23 @@ def _delay_repairs(runs: Rows, is_down: NDArray[np.bool_], unreal: NDArray[np.bo
     runs["step"] += delayed
 
 
-def _initial_ages(runs: Rows, batch: Batch) -> NDArray[np.int32]:
-    """How long the spell in force at time 0 had lasted, as far as the table shows."""
-    first = starts(runs, "unit")
-    current = (runs["step"] <= 0) & (ends(runs, "unit") | (np.roll(runs["step"], -1) > 0))
-    current &= runs["code"] >= 0
-    since_ever = runs["step"] == -FAR
-    undated = since_ever & _has_role(batch.plan.vocabulary.states.is_down, runs)
-    if batch.plan.settings.installed:
-        undated |= since_ever
-    undated |= ~first & (np.roll(runs["code"], 1) == UNOBSERVED)
-    age = np.where(undated, UNKNOWN_AGE, np.where(since_ever, 0, -runs["step"]))
-    ages = np.zeros(batch.n_units, dtype=np.int32)
-    ages[runs["unit"][current]] = age[current]
-    return ages
+def _take_stock(runs: Rows, totals: NDArray[Any], batch: Batch) -> None:
+    is_seen, is_down = runs["code"] >= 0, has_role(batch.plan.vocabulary.states.is_down, runs)
+    failures = is_down & np.roll(is_seen & ~is_down, 1) & ~starts(runs, "unit")
+    batch.account.add(Count.LOST_FAILURES, max(0, totals[:, FAILURES].sum() - failures.sum()))
+    batch.account.add(Count.GAPS, (~ends(runs, "unit") & ~is_seen).sum())
 
 
 def _packed(
-    runs: Rows,
-    last: NDArray[Any],
-    ages: NDArray[Any],
-    end_steps: tuple[int, int, int],
-    batch: Batch,
-) -> tuple[PackedRuns, Outcome]:
-    runs = keep(runs, ~(starts(runs, "unit") & (runs["code"] == UNOBSERVED)))
-    first, final = starts(runs, "unit"), ends(runs, "unit")
-    batch.account.add(Count.ENTER_LATE, (first & (runs["step"] > 0)).sum())
-    batch.account.add(Count.GAPS, (~final & (runs["code"] == UNOBSERVED)).sum())
-
-    tails = keep(runs, final)
-    last_seen, absorbed_at = np.full(batch.n_units, -1), np.full(batch.n_units, FAR)
+    runs: Rows, last: NDArray[Any], batch: Batch
+) -> tuple[PackedRuns, NDArray[np.int32], NDArray[np.int32]]:
+    """The runs of the units kept, and the steps at which they were last seen, and absorbed."""
+    tails, kept = keep(runs, ends(runs, "unit")), ~batch.is_faulty
+    last_seen = np.full(batch.n_units, -1, np.int32)
     last_seen[tails["unit"]] = np.where(tails["code"] >= 0, last[tails["unit"]], tails["step"] - 1)
-    absorbed = tails[_has_role(batch.plan.vocabulary.states.is_absorbing, tails)]
-    absorbed_at[absorbed["unit"]] = absorbed["step"]
-
-    kept = ~batch.is_faulty
+    absorbed = tails[has_role(batch.plan.vocabulary.states.is_absorbing, tails)]
+    absorbed_at = batch.per_unit(absorbed, "step", FAR).astype(np.int32)
     offsets = np.append(0, np.bincount(runs["unit"], minlength=batch.n_units)[kept].cumsum())
     last = np.where(absorbed_at < FAR, FAR, last_seen)[kept].astype(np.int32)
-    per_unit = (values[kept].astype(np.int32) for values in (last_seen, absorbed_at, ages))
-    last_seen, absorbed_at, ages = per_unit
-    change_steps = np.unique(runs["step"][~first])
-    return (
-        PackedRuns(offsets, runs["step"].copy(), runs["code"].copy(), last),
-        Outcome(
-            batch.account, kept, last_seen, absorbed_at, ages, *end_steps, change_steps, len(runs)
-        ),
-    )
+    packed = PackedRuns(offsets, runs["step"].copy(), runs["code"].copy(), last)
+    return packed, last_seen[kept], absorbed_at[kept]

@@ -1,6 +1,7 @@
 """What a layout must do, and the help that it gets with reading cells."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,11 +19,14 @@ from smrel_xr.tables.files.base import Sheet
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.date_codes import DECADE, is_early_stand_in, is_implausible, is_last_date
 from smrel_xr.tables.parse.dates import join_date_and_time
+from smrel_xr.tables.parse.spellings import Vocabulary, is_among
+from smrel_xr.tables.parse.text import as_text
 from smrel_xr.tables.parse.times import TimeStyle, is_plain_numbers, read_times
 from smrel_xr.tables.spells import Batch, Plan, Rows, Spells
 from smrel_xr.wall_clock import to_index
 
 UP_AND_DOWN = States(("up", "down"), down=("down",))
+YES, NO = (1, "true", "yes", "y", "t"), (0, "false", "no", "n", "f")
 
 
 @dataclass
@@ -34,6 +38,11 @@ class Statements:
     spellings: list[str]
     stop: NDArray[np.float64] | None = None
     source: NDArray[np.intp] | None = None  # each statement's row, unless there is one a row
+
+    def take(self, rows: NDArray[np.intp]) -> "Statements":
+        """Of a layout that has one statement a row."""
+        stop = None if self.stop is None else self.stop[rows]
+        return Statements(self.time[rows], self.spelling[rows], self.spellings, stop)
 
 
 @dataclass
@@ -108,6 +117,17 @@ class Reading:
         certain[likely] = True
         return np.where(certain, np.nan, times)
 
+    def flags(self, column: str) -> NDArray[np.bool_]:
+        """A column of 0 and 1, or of words for them."""
+        places, spellings = pd.factorize(self.sheet.frame[column], use_na_sentinel=False)
+        text = as_text(pd.Series(spellings[:1000]))
+        yes, no = (
+            np.append(is_among(text, words), False)[places.clip(max=len(text))]
+            for words in (YES, NO)
+        )
+        self.flag(Problem.BAD_STATUS, column, ~yes & ~no)
+        return np.asarray(yes)
+
     def flag(self, problem: Problem, column: str, bad: NDArray[np.bool_]) -> None:
         if bad.any():
             self.problems.append((problem, column, bad))
@@ -124,6 +144,9 @@ class Layout(ABC):
     trims_ragged_end: ClassVar[bool] = False
     can_continue: ClassVar[bool] = True
     stops_are_times: ClassVar[bool] = False
+    has_times: ClassVar[bool] = True  # finer than the steps, from which to take exact totals
+    ends_now: ClassVar[bool] = False  # whether every record ends at the table's present
+    unsuited: ClassVar[tuple[str, ...]] = ()  # the options that mean nothing for it
 
     @property
     @abstractmethod
@@ -139,6 +162,18 @@ class Layout(ABC):
     def covers_fleet(self) -> bool:
         """Whether it follows all units from one time, and a unit without rows is a quiet one."""
         return False
+
+    def common_origin(self, earliest: float, *, dates: bool) -> float | None:
+        """Time 0 of all units where no option gives one, or None for clocks of their own."""
+        return earliest if self.covers_fleet else None
+
+    def copies(self, reading: Reading) -> NDArray[np.int64] | None:
+        """How many units each row stands for, if not one."""
+        return None
+
+    def vocabulary(self, seen: Counter[str], settings: Settings, account: Account) -> Vocabulary:
+        """The states, from the spellings of the whole table."""
+        return Vocabulary.gather(seen, self.states, settings, account)
 
     @abstractmethod
     def read(self, reading: Reading) -> Statements:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
@@ -12,8 +11,6 @@ from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.schema import Label, States
 from smrel_xr.tables.account import Count, Problem
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
-from smrel_xr.tables.parse.spellings import is_among
-from smrel_xr.tables.parse.text import as_text
 from smrel_xr.tables.spells import Batch, Rows, Spells, ends, keep, one_row_a_unit
 
 
@@ -33,6 +30,7 @@ class EventTimes(Layout):
     trims_ragged_end = True
     can_continue = False
     stops_are_times = True
+    unsuited = ("priority",)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -44,7 +42,7 @@ class EventTimes(Layout):
         return States((self.initial, *(event.state for event in self.events)))
 
     def read(self, reading: Reading) -> Statements:
-        statuses = [event.status and _happened(reading, event.status) for event in self.events]
+        statuses = [event.status and reading.flags(event.status) for event in self.events]
         # The time of an event that did not happen may hold anything.
         required = [
             True,
@@ -76,7 +74,7 @@ class EventTimes(Layout):
         plan = batch.plan
         rows = batch.evened(rows.take(np.argsort(rows["unit"], kind="stable")), "time", "stop")
         rows = one_row_a_unit(rows, batch)
-        entered = _entry_times(batch)
+        entered = entry_times(batch)
         is_initial = np.isinf(rows["time"])
         rows["time"][is_initial] = entered[rows["unit"][is_initial]]
         early = rows["time"] < (entered - plan.clock.rounding(entered))[rows["unit"]]
@@ -99,12 +97,12 @@ class EventTimes(Layout):
         return Spells(rows, entered, batch.per_unit(final, "stop", -np.inf), rounds_up)
 
 
-def _entry_times(batch: Batch) -> NDArray[Any]:
+def entry_times(batch: Batch) -> NDArray[Any]:
     """When each unit enters its initial state."""
     plan = batch.plan
     if plan.clock.dates and plan.origin is None and plan.settings.installed is None:
         raise InputError(
-            "The event times are dates, so time 0 must be given.",
+            "The times are dates, so time 0 must be given.",
             Advice(
                 " Give ",
                 Option("origin"),
@@ -117,14 +115,3 @@ def _entry_times(batch: Batch) -> NDArray[Any]:
         raise InputError(f"Some units have no {plan.settings.installed!r}, and so no time 0.")
     common = plan.origin if plan.clock.dates else min(0.0, plan.origin or 0.0)
     return np.where(np.isnan(batch.installed), common or 0.0, batch.installed)
-
-
-def _happened(reading: Reading, status: str) -> NDArray[np.bool_]:
-    places, spellings = pd.factorize(reading.sheet.frame[status], use_na_sentinel=False)
-    text = as_text(pd.Series(spellings[:1000]))
-    yes, no = (
-        np.append(is_among(text, words), False)[places.clip(max=len(text))]
-        for words in ((1, "true", "yes", "y", "t"), (0, "false", "no", "n", "f"))
-    )
-    reading.flag(Problem.BAD_STATUS, status, ~yes & ~no)
-    return np.asarray(yes)

@@ -36,6 +36,7 @@ class Events(Layout):
 
     # Two faults can open at one instant. Only the other columns tell them from a repeated row.
     reads_every_column = True
+    unsuited = ("priority",)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -83,7 +84,7 @@ class Events(Layout):
 
         at_first = np.full(batch.n_units, up)
         at_first[rows["unit"][open_before]] = down
-        until = np.full(batch.n_units, plan.latest if plan.end is None else plan.end)
+        until = np.full(batch.n_units, plan.table_end)
         return Spells(batch.on_background(rows, at_first), batch.log_starts(), until)
 
     def review(self, account: Account, plan: Plan) -> None:

@@ -11,6 +11,7 @@ from smrel_xr.tables.keywords import Duration
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
 from smrel_xr.tables.parse.spellings import spell_out
 from smrel_xr.tables.spells import (
+    EXPIRED,
     Batch,
     Plan,
     Rows,
@@ -55,6 +56,9 @@ class Long(Layout):
     def review(self, account: Account, plan: Plan) -> None:
         counts = account.counts
         is_change_log = counts["repeats"] <= counts["pairs"] / 10 and counts["pauses"] > 0
+        # Snapshots come at a steady pace. A log may restate a state too, but at any time.
+        is_irregular = counts["irregular"] > counts["pairs"] / 4 and self.max_gap is None
+        is_change_log |= is_irregular and counts["repeats"] <= counts["pairs"] * 0.75
         if is_change_log and plan.end is None:
             account.warnings["end"] = Message(
                 "This looks like a log of changes, and without ",
@@ -71,6 +75,12 @@ def _one_state_at_a_time(rows: Rows, batch: Batch) -> Rows:
     first = starts(rows, "unit", "time")
     if first.all():
         return rows
+    if batch.plan.settings.priority:
+        ranks = batch.plan.ranks[rows["code"]]
+        wins = ranks == np.minimum.reduceat(ranks, np.flatnonzero(first))[np.cumsum(first) - 1]
+        batch.account.add(Count.PRIORITY, (~wins).sum())
+        rows = keep(rows, wins)
+        first = starts(rows, "unit", "time")
     repeated = ~starts(rows, "unit", "time", "code")
     batch.account.add(Count.DUPLICATES, repeated.sum())
     clashes = ~first & ~repeated
@@ -85,7 +95,11 @@ def _take_notes(rows: Rows, last_rows: Rows, batch: Batch) -> None:
     follows = ~starts(rows, "unit")
     account.add("pairs", follows.sum())
     account.add("repeats", (~starts(rows, "unit", "code")).sum())
-    account.add("pauses", (follows[1:] & (np.diff(rows["time"]) > pause)).sum())
+    waits = np.diff(rows["time"])
+    pauses = np.flatnonzero(follows[1:] & (waits > pause))
+    account.add("pauses", len(pauses))
+    again = pauses[follows[pauses]]
+    account.add("irregular", (np.abs(waits[again] - waits[again - 1]) > waits[again] / 8).sum())
     if batch.plan.end is not None:
         final = np.append(batch.plan.vocabulary.states.is_absorbing, True)[last_rows["code"]]
         early = last_rows["time"] < min(batch.plan.end, batch.plan.latest) - pause / 2
@@ -104,4 +118,5 @@ def _with_gaps(rows: Rows, max_gap: Duration, batch: Batch) -> Rows:
         silent |= is_last
     silent &= rows["code"] != UNOBSERVED
     gaps = unobserved_from(rows[silent], expiry[silent])
+    gaps["row"], gaps["stop"] = EXPIRED, rows["time"][silent]
     return np.insert(rows, np.flatnonzero(silent) + 1, gaps)

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
-from smrel_xr.messages import Advice, Option
+from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import UNOBSERVED, Label, States
 from smrel_xr.tables import loops
-from smrel_xr.tables.account import Count, Problem
+from smrel_xr.tables.account import Account, Count, Problem
 from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
 from smrel_xr.tables.parse.lengths import Lengths, holds_timedeltas, read_lengths
-from smrel_xr.tables.parse.spellings import spell_out
-from smrel_xr.tables.spells import NO_ROW, Batch, Rows, Spells, keep, starts
+from smrel_xr.tables.parse.spellings import meaning, spell_out
+from smrel_xr.tables.spells import NO_ROW, Batch, Plan, Rows, Spells, has_role, keep, starts
 from smrel_xr.time_units import MONTHS_IN, SECONDS_IN, unit_noun, units_in
 from smrel_xr.wall_clock import DAY, SECOND, later_by
 
@@ -88,28 +88,84 @@ class Intervals(Layout):
         rows = _distinct(rows, batch)
         between = plan.vocabulary.code(self.states.labels[0]) if self.covers_fleet else UNOBSERVED
         changes = self._changes(rows, between, batch)
-        until = np.full(batch.n_units, plan.latest if plan.end is None else plan.end)
+        until = np.full(batch.n_units, plan.table_end)
+        if not self.covers_fleet and len(plan.vocabulary.states) == 2:
+            _note_order(changes, batch)
         if self.covers_fleet:
             changes = batch.on_background(changes, between)
             return Spells(changes, batch.log_starts(), until, assumes_start=self.state is not None)
         return Spells(changes, batch.first_times(changes), until)
 
+    def review(self, account: Account, plan: Plan) -> None:
+        counts = account.counts
+        is_flag = set(map(meaning, plan.vocabulary.states.labels)) in ({0, 1}, {"true", "false"})
+        if is_flag and counts["zeros after ones"] > 2 and not counts["ones after zeros"]:
+            account.warnings["flag"] = Message(
+                f"{self.state!r} is read as the state during each interval. It looks like a flag "
+                "for a failure at the interval's end, since no 1 ever follows a 0.",
+                Advice(
+                    " If so, use smrel.from_failures, with start=, time= and event=.",
+                    command=Message(
+                        Message(" If so, give ", Option("time"), " in place of ", Option("stop")),
+                        Message(", and ", Option("event"), " in place of ", Option("state")),
+                        Message(", and leave out ", Option("down"), "."),
+                    ),
+                ),
+            )
+
     def _changes(self, rows: Rows, between: int, batch: Batch) -> Rows:
         """Cut each unit's time at every start and stop, and find whose each segment is."""
+        ranks = batch.plan.ranks
+        if batch.plan.settings.priority:
+            rows = rows.take(np.argsort(ranks[rows["code"]], kind="stable"))
         cuts, first, last = _cuts(rows, batch)
-        owner, rival = loops.paint(first, last, rows["code"], len(cuts))
-        clashes = (rival >= 0) & (rows["code"][rival] != rows["code"])
+        rank = ranks[rows["code"]]
+        owner, rival = loops.paint(first, last, rows["code"], rank, len(cuts))
+        differs = (rival >= 0) & (rows["code"][rival] != rows["code"])
+        clashes = differs & (rank[rival] == rank)
         batch.conflict(Problem.TWO_STATES, rows[clashes], rows[rival[clashes]])
-        batch.account.add(Count.OVERLAPS, ((rival >= 0) & ~clashes).sum())
+        batch.account.add(Count.OVERLAPS, ((rival >= 0) & ~differs).sum())
+        batch.account.add(Count.PRIORITY, (differs & ~clashes).sum())
         owned = owner >= 0
         cuts["code"] = np.where(owned, rows["code"][owner], between)
+        if clashes.any() and batch.plan.settings.conflicts != "raise":
+            _count_overruled(rows, cuts, owned, first, last, batch)
         # The end of an outage is a repair that its row states. Other intervals just stop.
         unowned = cuts["row"] if self.state is None else NO_ROW
         cuts["row"] = np.where(owned, rows["row"][owner], unowned)
         # An interval of no length owns no segment, yet it may be a failure or a death.
         instants = np.flatnonzero(first == last)
+        inside = cuts.take(first[instants])
+        instants = instants[~(owned[first[instants]] & _hides(inside, rows[instants], batch))]
         changes = np.insert(cuts, first[instants], rows[instants])
         return keep(changes, np.isfinite(changes["time"]))
+
+
+def _note_order(changes: Rows, batch: Batch) -> None:
+    """Count what tells a flag for the event that ends an interval from a state."""
+    code, follows = changes["code"], ~starts(changes, "unit")
+    before = np.where(follows, np.roll(changes["code"], 1), UNOBSERVED)
+    batch.account.add("ones after zeros", ((code == 1) & (before == 0)).sum())
+    batch.account.add("zeros after ones", ((code == 0) & (before == 1)).sum())
+
+
+def _hides(holders: Rows, instants: Rows, batch: Batch) -> NDArray[np.bool_]:
+    """Whether an interval of no length gives way to the one around it. A notice ends no outage."""
+    states, ranks = batch.plan.vocabulary.states, batch.plan.ranks
+    in_outage = has_role(states.is_down, holders) & ~has_role(states.is_down, instants)
+    is_outranked = ranks[holders["code"]] < ranks[instants["code"]]
+    return np.asarray((in_outage | is_outranked) & ~has_role(states.is_absorbing, instants))
+
+
+def _count_overruled(
+    rows: Rows, segments: Rows, owned: Any, first: Any, last: Any, batch: Batch
+) -> None:
+    """The down intervals that lost time to an up state only by their place in the table."""
+    is_down, ranks = batch.plan.vocabulary.states.is_down, batch.plan.ranks
+    is_up = owned & ~has_role(is_down, segments) & (ranks[segments["code"]] == ranks[-1])
+    before = np.append(0, np.cumsum(is_up))
+    overruled = has_role(is_down, rows) & (before[last] > before[first])
+    batch.account.add(Count.DOWN_OVERRULED, overruled.sum())
 
 
 def _dates_after(

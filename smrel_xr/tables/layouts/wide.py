@@ -26,6 +26,8 @@ class Wide(Layout):
 
     can_continue = False
     columns_may_differ = True
+    has_times = False
+    unsuited = ("priority", "retired")
 
     @property
     def columns(self) -> tuple[str, ...]:

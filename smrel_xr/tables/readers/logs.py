@@ -1,30 +1,25 @@
-"""The five readers."""
+"""Readers of logs, in which a unit has many rows."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
-import pandas as pd
 import xarray as xr
 
-from smrel_xr.errors import InputError, warn
-from smrel_xr.messages import Advice, Option
+from smrel_xr.errors import InputError
+from smrel_xr.messages import Option
 from smrel_xr.panel.schema import Label, Labels, as_labels
-from smrel_xr.tables.convert import convert
-from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.keywords import Column, Columns, Duration, Options
-from smrel_xr.tables.layouts.base import Layout
-from smrel_xr.tables.layouts.event_times import Event, EventTimes
 from smrel_xr.tables.layouts.events import Events
+from smrel_xr.tables.layouts.failures import Failures
 from smrel_xr.tables.layouts.long import Long
 from smrel_xr.tables.layouts.start_stop import Intervals
-from smrel_xr.tables.layouts.step_names import StepNames
-from smrel_xr.tables.layouts.wide import Wide, choose_steps
-from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.spellings import is_among
-from smrel_xr.tables.parse.text import listing
-from smrel_xr.tables.parse.times import TimeStyle, read_times
-from smrel_xr.tables.time_grid import TableClock, read_duration
+from smrel_xr.tables.readers.base import (
+    check_distinct,
+    column_or_none,
+    read,
+    time_columns,
+    unit_columns,
+)
 from smrel_xr.time_units import unit_noun
 
 
@@ -60,6 +55,7 @@ def from_long(
     ----------------
     step : number, timedelta or str, default 1, or "1D" for dates
         The time between observations, such as 0.5, "1/24", "6h", "1D" or "1 month".
+        "auto" is the coarsest round step that loses under 1% of the failures.
     origin : number or date, optional
         Time 0 of a common clock. By default each unit's clock starts at its first row, outage
         and fault logs start at their earliest time, and event times at 0.
@@ -75,23 +71,36 @@ def from_long(
         supplies the clock, the units and the state that each was last in.
     units : int, list of names or table, optional
         The whole fleet, as a count or a roster, for the units that have no rows.
+    where : dict, optional
+        Keep only the rows that have this value in each column, or one of a list. A column of the
+        roster selects units.
     keep : str or list of str, optional
         Columns of the table or the roster to keep as unit attributes.
     installed : str, optional
         A column of the table or the roster that says when each unit entered service.
+    retired : str, optional
+        A column that says when each unit left service. It is unobserved from then.
     initial_age : str, optional
         "unknown" for a fleet that was already running, or a column of ages, as steps or as
         lengths of time.
+    age : str, optional
+        A column of ages, such as power-on hours. It is read at each unit's first row, or from the
+        roster, and curves then run on the units' ages.
+    age_unit : str, optional
+        What the numbers in `age` count, such as "hour". By default, what the times count.
     down, absorbing : label or list of labels, optional
         The states that are failures, and those that a unit never leaves.
     labels : list of labels, optional
         All the states, in order. By default they are those in the table, sorted.
     missing : label or list of labels, optional
         Values that mean "not observed", besides an empty cell.
+    priority : list of labels, optional
+        Where rows give a unit two states at once, the state listed first wins.
     conflicts : {"raise", "first", "last"}
         Which row of the table wins when two disagree.
-    faulty : {"raise", "drop"}
-        Whether a faulty history stops the conversion, or its unit is left out.
+    faulty : {"raise", "trim", "drop"}
+        Whether a faulty history stops the conversion, ends at its last sound moment, or is left
+        out whole.
     timezone : str, optional
         Where times without an offset were taken, and whose calendar days and months follow.
     dayfirst : bool, optional
@@ -118,7 +127,9 @@ def from_long(
     >>> panel.state.attrs["labels"], panel.state.values.tolist()
     (['failed', 'ok'], [[1, 1, 0, 1, 1]])
     """
-    return _read(table, Long(_named(unit), _timed("time", time), str(state), max_gap), options)
+    return read(
+        table, Long(unit_columns(unit), time_columns("time", time), str(state), max_gap), options
+    )
 
 
 def from_intervals(
@@ -171,13 +182,14 @@ def from_intervals(
     if duration is None and duration_unit is not None:
         raise InputError(Option("duration_unit"), " needs ", Option("duration"), ".")
     name = "stop" if duration is None else "duration"
-    first = _timed("start", start)
-    last = _timed(name, stop) if duration is None else (str(duration),)
-    if first == last:
-        raise InputError(Option("start"), " and ", Option(name), f" both name {listing(first)}.")
-    column = None if state is None else str(state)
+    first = time_columns("start", start)
+    last = time_columns(name, stop) if duration is None else (str(duration),)
+    check_distinct(**{"start": first, name: last})
+    column = column_or_none(state)
     lengths = duration is not None, unit_noun(duration_unit)
-    return _read(table, Intervals(_named(unit), first, last, column, otherwise, *lengths), options)
+    return read(
+        table, Intervals(unit_columns(unit), first, last, column, otherwise, *lengths), options
+    )
 
 
 def from_events(
@@ -223,154 +235,53 @@ def from_events(
             Option("closes"),
             " must each name an event, and not the same one.",
         )
-    return _read(
-        table, Events(_named(unit), _timed("time", time), str(event), opens, closes), options
+    return read(
+        table,
+        Events(unit_columns(unit), time_columns("time", time), str(event), opens, closes),
+        options,
     )
 
 
-def from_event_times(
+def from_failures(
     table: Any,
     *,
-    initial: Label,
-    events: Mapping[Any, Column | Sequence[Column]],
-    follow_up: Column,
-    unit: Columns | None = None,
+    unit: Columns,
+    time: Columns,
+    event: Column | None = None,
+    start: Columns | None = None,
     **options: Unpack[Options],
 ) -> xr.Dataset:
-    """Read a survival table: a row for each unit, with the times of its events.
+    """Read recurrent failures, such as warranty claims: the unit failed at this time, and went on.
+
+    A failure is one "down" step, so there is no time to repair. Failures that are too close for
+    the grid still count in ``fit.observed``.
 
     Parameters
     ----------
-    table, **options
-        As for `from_long`.
-    initial : label
-        The state in which every unit starts.
-    events : dict
-        For each other state, its (time, status) columns: the unit enters it at that time if the
-        status is 1. A time column alone is empty where the event did not happen. Of two events at
-        one time, the later entry wins.
-    follow_up : str
-        The column of times up to which each unit was followed.
-    unit : str or list of str, optional
-        The columns that name a unit. Without them, units keep the order of the rows.
+    table, unit, **options
+        As for `from_long`. Watching begins at `installed` or `origin`, or else at 0 for numbers
+        and at the earliest time for dates.
+    time : str or pair of str
+        The column of times, or of dates and times of day.
+    event : str, optional
+        A column that is 1 for a failure, and 0 for the end of watching. Without it every row is a
+        failure, and `end` and `units` say who was watched.
+    start : str or pair of str, optional
+        With it, a row says that the unit was watched from `start` to `time`.
 
     Returns
     -------
     xarray.Dataset
-        A lazy panel, whose states are `initial` and then those of `events`.
+        A lazy panel, whose states are "up" and "down".
 
     Examples
     --------
     >>> import pandas as pd
-    >>> trial = pd.DataFrame({"days": [2, 3, 4], "died": [1, 0, 0]})
-    >>> from_event_times(
-    ...     trial, initial="alive", events={"dead": ("days", "died")}, follow_up="days",
-    ...     absorbing="dead",
-    ... ).state.values.tolist()
-    [[0, 0, 1, 1, 1], [0, 0, 0, 0, -1], [0, 0, 0, 0, 0]]
+    >>> claims = pd.DataFrame({"van": ["A", "A", "B"], "day": [2, 5, 3], "claim": [1, 0, 0]})
+    >>> from_failures(claims, unit="van", time="day", event="claim").state.values.tolist()
+    [[0, 0, 1, 0, 0, 0], [0, 0, 0, 0, -1, -1]]
     """
-    pairs = events.items() if isinstance(events, Mapping) else ()
-    entries = {state: as_columns(columns) for state, columns in pairs}
-    if not entries or any(len(columns) not in (1, 2) for columns in entries.values()):
-        raise InputError(Option("events"), " must map each state to its (time, status) columns.")
-    steps = tuple(Event(state, *columns) for state, columns in entries.items())
-    return _read(table, EventTimes(as_columns(unit), initial, steps, str(follow_up)), options)
-
-
-def from_wide(
-    table: Any,
-    *,
-    unit: Columns | None = None,
-    columns: Columns | None = None,
-    **options: Unpack[Options],
-) -> xr.Dataset:
-    """Read a table with a row for each unit and a column for each step.
-
-    Parameters
-    ----------
-    table, **options
-        As for `from_long`. `step` and `origin` say what times the columns stand for.
-    unit : str or list of str, optional
-        The columns that name a unit. Without them, a named index does, or else units keep the
-        order of the rows.
-    columns : list of str, or "first:last", optional
-        The steps, in order. By default, all the columns that no other argument names. Unless
-        they are listed, columns that are named as dates are put in order.
-
-    Returns
-    -------
-    xarray.Dataset
-        A lazy panel. An empty cell is unobserved.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> sheet = pd.DataFrame({"id": [7, 8], "Jan": "ok", "Feb": ["ok", None], "Mar": ["bad", None]})
-    >>> from_wide(sheet, unit="id", step="1 month").state.values.tolist()
-    [[1, 1, 0], [1, -1, -1]]
-    """
-    settings = Settings.from_options(options)
-    if settings.installed:
-        raise InputError(
-            "A wide table has no times to compare with ",
-            Option("installed"),
-            ".",
-            Advice(" Use ", Option("initial_age"), "."),
-        )
-    if unit is None and isinstance(table, pd.DataFrame) and None not in table.index.names:
-        unit = list(table.index.names)  # as a pivot leaves them
-    opened = Table.open(table, settings)
-    steps = choose_steps(opened, columns, [*as_columns(unit), *settings.unit_columns])
-    if len(steps) < 2 or len(set(steps)) < len(steps):
-        raise InputError(
-            f"A wide table needs two or more different columns as steps, not {listing(steps) or 0}."
-        )
-    clock, origin, n_steps = _clock_of_columns(settings)
-    names, are_listed = StepNames.read(steps, settings), not isinstance(columns, str | None)
-    names = names if are_listed else names.in_order()
-    for doubt in names.at_odds_with(clock, origin, settings):
-        warn(doubt)
-    # The conversion counts steps from 0. The origin only labels the result.
-    size, end = clock.step.size, clock.step.size * (n_steps or len(steps) - 1)
-    in_steps = replace(settings, step=size, origin=0, end=end, time_unit=clock.step.unit)
-    panel = convert(
-        opened, Wide(as_columns(unit), names.names, are_listed, size, names.doubt), in_steps
-    )
-    panel["time"].attrs = clock.to_attrs(origin)
-    return panel
-
-
-def _clock_of_columns(settings: Settings) -> tuple[TableClock, float | None, int | None]:
-    """The clock of a wide table, its origin, and its last step if `end` is given."""
-    style = TimeStyle()
-    if settings.origin is not None:
-        style = read_times(pd.Series([settings.origin]), settings).style
-    if not style.is_dates and settings.step is not None and settings.time_unit is None:
-        settings = replace(settings, time_unit=read_duration(settings.step, "step").unit)
-    clock = TableClock.for_table(style, settings)
-    origin, end = clock.moment("origin", settings), clock.moment("end", settings)
-    n_steps = None if end is None else int(clock.floor(end, origin or 0.0)[0])
-    if n_steps is not None and n_steps < 1:
-        raise InputError(
-            Option("end", settings.end), " is less than a step after the first column."
-        )
-    return clock, origin, n_steps
-
-
-def _named(unit: Columns) -> tuple[str, ...]:
-    if not (columns := as_columns(unit)):
-        raise InputError(
-            Option("unit"), " must name the column that says which unit a row is about."
-        )
-    return columns
-
-
-def _timed(argument: str, time: Columns | None) -> tuple[str, ...]:
-    if len(columns := as_columns(time)) not in (1, 2):
-        raise InputError(Option(argument), " must name one column, or a date and a time of day.")
-    return columns
-
-
-def _read(table: Any, layout: Layout, options: Options) -> xr.Dataset:
-    settings = Settings.from_options(options)
-    return convert(Table.open(table, settings), layout, settings)
+    times = time_columns("time", time)
+    starts = () if start is None else time_columns("start", start)
+    check_distinct(time=times, start=starts, event=event)
+    return read(table, Failures(unit_columns(unit), times, column_or_none(event), starts), options)

@@ -1,0 +1,1 @@
+"""The public readers, which check their arguments and choose a layout."""
