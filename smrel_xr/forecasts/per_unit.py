@@ -18,7 +18,7 @@ from smrel_xr.messages import Advice
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
 from smrel_xr.panel.histories import Block
-from smrel_xr.panel.schema import States
+from smrel_xr.panel.schema import LATEST_STEP, States
 
 STATUSES = ("ok", "down", "unobserved", "age_unknown", "beyond_data")
 _OK, _DOWN, _UNOBSERVED, _AGE_UNKNOWN, _BEYOND_DATA = range(len(STATUSES))
@@ -93,7 +93,9 @@ class Forecaster:
         codes = np.array([context.states.labels.index(label) for label in labels])
         heeded = History.of(prospects, panel, scanner, codes) if history else None
         error = TotalError.of(prospects, same_units=same_units)
-        return cls(scanner, _table(prospects, history), codes, heeded), error
+        has_own_clocks = LATEST_STEP in panel.others and scanner.horizon == panel.n_times - 1
+        latest = np.asarray(panel.attribute(LATEST_STEP), float) if has_own_clocks else None
+        return cls(scanner, _table(prospects, history), codes, heeded, latest), error
 
     @property
     def k(self) -> float:

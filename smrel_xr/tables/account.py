@@ -71,11 +71,8 @@ class Count(Enum):
     AFTER_RETIRED = "changes after retirement ignored", "Their units had left service."
     LATE = "changes after the last step", ""
     UNITS = "units", ""
-    DROPPED = "units dropped as faulty", "The account gives the reasons."
-    DROPPED_FAILED = (
-        "units with a failure among those dropped",
-        "Their failures are left out too, which can make the fleet look better than it is.",
-    )
+    DROPPED = "units dropped as faulty", "Any failures of theirs are left out too."
+    DROPPED_FAILED = "units with a failure among those dropped", ""
     TRIMMED = "faulty histories trimmed", "Each ends at its last sound moment."
     OFF_ROSTER = (
         "units not on the roster",

@@ -298,9 +298,12 @@ def _with_names(outcomes: Sequence[Outcome], fleet: Fleet, layout: Layout) -> Ac
 
 
 def _review_fleet(layout: Layout, settings: Settings, roster: Roster, account: Account) -> None:
-    if settings.faulty == "drop":
+    if failed := account.counts[Count.DROPPED_FAILED]:
         trim = Advice(" Give ", Option("faulty", "trim"), " to keep their sound part.")
-        account.details[Count.DROPPED_FAILED] = Message(trim)
+        account.details[Count.DROPPED] = Message(
+            f" Of them, {failed:,} failed, so the fleet may look better than it is.",
+            trim if settings.faulty == "drop" else "",
+        )
     if roster.earlier is not None:  # the earlier panel holds the beginnings
         for line in (Count.ENTER_LATE, Count.ENTER_DATED, Count.NEVER_SEEN, Count.UNKNOWN_AGE):
             del account.counts[line]

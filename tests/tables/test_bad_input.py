@@ -60,7 +60,7 @@ FAULTY = {
 def test_a_faulty_history_is_named_or_dropped(problem):
     read, bad, good, options, where = FAULTY[problem]
     with pytest.raises(
-        InputError, match=f"(?s)unit 'A', {where}: {problem.strip()}.*faulty='drop'"
+        InputError, match=f"(?s)unit 'A', {where}: {problem.strip()}.*faulty='trim'"
     ):
         read([*bad, good], **options)
     with pytest.warns(SmrelWarning, match="dropped as faulty: 1"):

@@ -94,7 +94,9 @@ class TestOutages:
 
     def test_short_outages_are_counted_or_kept(self):
         rows = [("A", 1.2, 1.4), ("B", 2.5, 2.5), ("C", 0.5, 1.5)]
-        with pytest.warns(SmrelWarning, match="too short for the grid: 2.*rule='worst'"):
+        with pytest.warns(
+            SmrelWarning, match="too short for the grid: 2.*2 of the 3 failures.*step=0.2"
+        ):
             panel = outages(rows, origin=0, end=4, units=3)
         assert histories(panel) == {"A": "uuuuu", "B": "uuuuu", "C": "uduuu"}
         panel = outages(rows, origin=0, end=4, units=3, rule="worst")
@@ -143,9 +145,9 @@ class TestAges:
         panel = outages(rows, units=roster, installed="since")
         assert histories(panel) == {"A": "duuuu", "B": "udddu", "C": "uuuuu", "D": "uuu.."}
         assert panel.initial_age.values.tolist() == [0, 6, -1, 0]
-        with pytest.warns(SmrelWarning, match="after time 0: 1"):
-            panel = outages(rows, units=roster, installed="since", origin=10)
+        panel = outages(rows, units=roster, installed="since", origin=10)
         assert histories(panel)["D"] == "..uuu"
+        assert panel.initial_age.values.tolist() == panel.entry_age.values.tolist() == [0, 6, -1, 0]
 
     def test_install_dates_truncate_a_change_log_on_the_left(self):
         table = pd.DataFrame({"unit": "A", "time": [10, 12], "state": ["ok", "bad"], "since": 3})
