@@ -76,6 +76,7 @@ class Forecaster:
     table: Array
     codes: Ints
     history: History | None
+    latest: Floats | None  # Each unit's step at the table's end, where clocks are their own.
     from_last_seen: bool = False
 
     @classmethod
@@ -104,8 +105,11 @@ class Forecaster:
     def __call__(self, block: Block, rows: slice) -> Array:
         runs = self.scanner(block)
         last = (runs.offsets[1:] - 2)[rows]
-        if self.from_last_seen:
-            last = last - ((runs.states[last] < 0) & (last > runs.offsets[:-1][rows]))
+        if self.from_last_seen or self.latest is not None:
+            steps_back = (runs.states[last] < 0) & (last > runs.offsets[:-1][rows])
+            if self.latest is not None and not self.from_last_seen:
+                steps_back &= runs.starts[last] - 1 == self.latest[block.start :][rows]
+            last = last - steps_back
         age, seen_for = runs.ages[last], runs.starts[last + 1] - 1 - runs.starts[last]
         at = places(runs, last, self.codes, self.table.shape, seen_for)
         result: Array = self.table.reshape(-1).take(at)

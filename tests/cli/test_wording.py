@@ -18,6 +18,7 @@ PYTHON_ONLY = {
     "api/fit.py",
     "api/groups.py:as_function",
     "api/groups.py:require_scalar",
+    "cli/table_flags.py:_as_typed",
     "cli/table_flags.py:command_so_far",
     "display/plots/overlays.py",
     "fits/context.py:start_code",
