@@ -6,6 +6,7 @@ that returns a Dataset goes into `datasets`, and a new way to print JSON into `J
 
 import inspect
 import json
+import re
 import sys
 import warnings
 from contextlib import chdir
@@ -81,7 +82,8 @@ def keys(data, path):
             yield from keys(item, f"{path}[]")
     elif isinstance(data, dict):
         for key, value in data.items():
-            own = f"{path}.{'*' if path.endswith('.groups') else key}"
+            name = re.sub(r"\[.*\]", "[*]", key)  # The case, such as a time, depends on the data.
+            own = f"{path}.{'*' if path.endswith('.groups') else name}"
             yield from (own, *keys(value, own))
 
 

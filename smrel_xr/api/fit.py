@@ -1,8 +1,8 @@
 """`Fit` and `Model`. They share a file because each can make the other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from smrel_xr.chain.expected_counts import expected_counts
 from smrel_xr.chain.law import Chain
 from smrel_xr.counting.tally import check_size
 from smrel_xr.display.plots.weibull_paper import plot_weibull_paper
+from smrel_xr.display.words import for_report
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.axes import state_coords, steps
 from smrel_xr.estimates.sample import FittedSample
@@ -22,6 +23,7 @@ from smrel_xr.fits.comparison import Comparison
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.failure_ages import failure_hazard, weibull_paper
 from smrel_xr.fits.labelled_counts import LabelledCounts
+from smrel_xr.fits.scope import Question, Scope
 from smrel_xr.fits.simulation import simulated_cells
 from smrel_xr.forecasts import per_unit
 from smrel_xr.hazards import known
@@ -35,7 +37,8 @@ from smrel_xr.panel.schema import (
     make_panel,
     rows_per_block,
 )
-from smrel_xr.report.findings import findings
+from smrel_xr.report.findings import Findings
+from smrel_xr.report.ranking import Ranking, compared
 from smrel_xr.report.summary import describe_findings
 from smrel_xr.time_units import unit_noun
 
@@ -160,24 +163,52 @@ class Fit(FitBase):
         confidence_level: float = 0.95,
         command: str | None = None,
         comparison: Comparison | None = None,
+        groups: Mapping[Any, "Fit"] | None = None,
+        until: int | None = None,
+        start_age: int | None = None,
+        quantiles: Sequence[float] = (),
     ) -> None:
         """Write one self-contained HTML page of the findings. Needs matplotlib.
 
-        The page can also show the `command` that made it, and a `comparison` of groups.
+        Parameters
+        ----------
+        path
+            A file that exists is replaced.
+        title, confidence_level
+        command
+            What made the page, to show at its foot.
+        groups
+            From ``estimate_by``: adds their table, worst first, and draws them together.
+        comparison
+            From ``groups.compare``: adds that indicator's table and differences.
+        until, start_age
+            In steps: how far the survival figures go, and the age from which they start.
+        quantiles
+            The shares failed whose times to give, in place of the B10 life and the median.
         """
         from smrel_xr.report.page import write_report
 
+        level, ranking = arguments.level(confidence_level), None
+        question = Question(
+            None if until is None else arguments.whole("until", until),
+            None if start_age is None else arguments.whole("start_age", start_age, 0),
+            tuple(arguments.fraction("quantiles", q, 0.1) for q in np.ravel(quantiles).tolist()),
+        )
+        if groups is not None:
+            ranking = Ranking.of(groups, question, level, for_report)
         write_report(
             self,
             path,
+            question=question,
             title=title,
-            confidence_level=confidence_level,
+            confidence_level=level,
             command=command,
-            comparison=comparison,
+            ranking=ranking,
+            comparison=compared(comparison, Scope(self), for_report) if comparison else None,
         )
 
     def __repr__(self) -> str:
-        return describe_findings(findings(self))
+        return describe_findings(Findings(Scope(self)))
 
     def _repr_html_(self) -> str:
         from smrel_xr.report.page import fit_html

@@ -14,7 +14,6 @@ from smrel_xr.api.fitting import check_settings
 from smrel_xr.arguments import Rng
 from smrel_xr.counting.counts import Counts
 from smrel_xr.display.plots import plot_groups
-from smrel_xr.display.terminal import describe_groups
 from smrel_xr.errors import InputError, silenced, warn
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.fits import assuming
@@ -26,6 +25,8 @@ from smrel_xr.fits.group_pass import Group, count_groups
 from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.fits.life import LifeIndicators
 from smrel_xr.panel.base import Panel
+from smrel_xr.report.ranking import Ranking
+from smrel_xr.report.summary import describe_ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -158,8 +159,7 @@ class Groups(Mapping[Any, Fit]):
         )
 
     def __repr__(self) -> str:
-        sizes = {group: fit.trajectories for group, fit in self.items()}
-        return describe_groups(self.attribute, sizes, self.ungrouped)
+        return describe_ranking(Ranking.of(self))
 
 
 def estimate_by(panel: Panel, attribute: str, horizon: int | None, max_unexposed: float) -> Groups:

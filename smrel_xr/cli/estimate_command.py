@@ -1,7 +1,7 @@
 """``smrel estimate``."""
 
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +11,13 @@ from smrel_xr.cli import by_group, flags, hazard_flag
 from smrel_xr.cli.inputs import Analysis, Inputs, source_options
 from smrel_xr.cli.printing import echo_account, echo_json, tell, worded
 from smrel_xr.cli.table_flags import command_so_far
+from smrel_xr.display.words import for_report
 from smrel_xr.errors import InputError
+from smrel_xr.fits.scope import Question, Scope
 
 if TYPE_CHECKING:
     from smrel_xr.api.fit import Fit
-    from smrel_xr.fits.comparison import Comparison
+    from smrel_xr.report.findings import Findings
 
 
 @click.command(cls=Analysis)
@@ -30,8 +32,23 @@ if TYPE_CHECKING:
     "--compare",
     type=click.Choice(list(by_group.INDICATORS)),
     metavar="INDICATOR",
-    help=f"What --by compares: {', '.join(by_group.INDICATORS)}. By default the first, or the "
-    "second if more groups have it.",
+    help=f"With --by, also compare one of {', '.join(by_group.INDICATORS)}.",
+)
+@click.option(
+    "--until",
+    metavar="TIME",
+    help="Give survival up to this time: steps, or a length such as '3 years'. It may be past the "
+    "window.",
+)
+@click.option("--start-age", metavar="TIME", help="Describe units that have reached this age.")
+@click.option(
+    "--quantile",
+    "quantiles",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    metavar="SHARE",
+    multiple=True,
+    help="Give the time by which this share have failed; by default 0.1 and 0.5. Repeat it for "
+    "several.",
 )
 @flags.as_json
 @click.option("--report", metavar="FILE", help="Write a self-contained HTML page.")
@@ -49,10 +66,13 @@ def estimate(
     fill: bool | None,
     by: str | None,
     compare: str | None,
+    until: str | None,
+    start_age: str | None,
+    quantiles: tuple[float, ...],
     as_json: bool,
     **files: Any,
 ) -> None:
-    """Estimate times to failure, availability and repair times.
+    """Estimate failure rates, lifetimes, repair times and availability.
 
     The input is a Zarr store or NetCDF file, a fit saved with --output, or tables. Give a table
     without flags to see its columns and a command to try.
@@ -66,11 +86,12 @@ def estimate(
     if by is not None:
         panel = source.panel(keep=by)
         fits = hazard_flag.assumed(panel.smrel.estimate_by(by, **settings), hazard)
-        comparison = by_group.compare(fits, compare, confidence_level)
+        question = _question(next(iter(fits.values())), until, start_age, quantiles)
+        grouped = by_group.Grouped(fits, question, confidence_level, compare)
         if outputs.paths:
             whole = hazard_flag.assumed(panel.smrel.estimate(**settings), hazard)
-            outputs.write(whole, confidence_level, comparison)
-        return by_group.echo(fits, comparison, as_json=as_json)
+            outputs.write(findings_of(whole, question, confidence_level), grouped)
+        return grouped.echo(as_json=as_json)
     if source.kind != "saved fit":
         fit = source.panel().smrel.estimate(**settings)
     elif not counting:
@@ -78,19 +99,44 @@ def estimate(
     else:
         raise source.does_not_apply(next(iter(counting)), "saved fit")
     fit = hazard_flag.assumed(fit, hazard)
-    outputs.write(fit, confidence_level)  # First, so that a closed pipe loses no file.
-    return echo_findings(fit, confidence_level, as_json=as_json)
+    found = findings_of(fit, _question(fit, until, start_age, quantiles), confidence_level)
+    outputs.write(found)  # First, so that a closed pipe loses no file.
+    return echo_findings(found, as_json=as_json)
 
 
-def echo_findings(fit: "Fit", confidence_level: float = 0.95, *, as_json: bool = False) -> None:
-    from smrel_xr.report.findings import findings
+def _question(
+    fit: "Fit", until: str | None, start_age: str | None, quantiles: tuple[float, ...]
+) -> Question:
+    last, first = _steps(fit, "--until", until, 1), _steps(fit, "--start-age", start_age, 0)
+    return Question(last, first, tuple(dict.fromkeys(quantiles)))
+
+
+def _steps(fit: "Fit", flag: str, text: str | None, least: int) -> int | None:
+    if text is None:
+        return None
+    clock = Scope(fit).clock
+    steps = int(text) if text.isdecimal() else clock.steps_in(text)
+    if steps is None or round(steps) < least:
+        raise click.UsageError(
+            f"{flag} {text!r} must be a whole number of steps, or a length of time with its unit, "
+            f"such as {clock.text(10)!r}. A step is {clock.text(1)}."
+        )
+    return round(steps)
+
+
+def findings_of(fit: "Fit", question: Question, confidence_level: float) -> "Findings":
+    from smrel_xr.report.findings import Findings
+
+    return Findings(Scope(fit, question, may_pass=True), confidence_level, worded)
+
+
+def echo_findings(found: "Findings", *, as_json: bool = False) -> None:
     from smrel_xr.report.summary import describe_findings
 
-    found = findings(fit, confidence_level).worded(worded)
     if as_json:
         return echo_json(found.to_json())
-    echo_account(found.account)
-    return click.echo(describe_findings(found))
+    click.echo(describe_findings(found) + "\n" * bool(found.account))
+    return echo_account(found.account)
 
 
 @dataclass(frozen=True)
@@ -133,7 +179,8 @@ class _Outputs:
                 f"{folder} holds CSV files. Pass --overwrite to replace those of the same names."
             )
 
-    def write(self, fit: "Fit", level: float, comparison: "Comparison | None" = None) -> None:
+    def write(self, found: "Findings", grouped: by_group.Grouped | None = None) -> None:
+        fit = found.scope.fit
         if self.output is not None:
             options = self.source.options_for(self.output)
             fit.save(self.output, overwrite=self.overwrite, storage_options=options)
@@ -141,8 +188,18 @@ class _Outputs:
         if self.csv is not None:
             from smrel_xr.report.csv_tables import write_tables
 
-            tell(f"Wrote {len(write_tables(fit, self.csv, level))} tables into {self.csv}.")
+            ranking = grouped.ranking if grouped else None
+            tell(f"Wrote {len(write_tables(found, self.csv, ranking))} tables into {self.csv}.")
         if self.report is not None:
-            command = shlex.join(command_so_far(self.source.paths))
-            fit.report(self.report, confidence_level=level, command=command, comparison=comparison)
+            from smrel_xr.report.page import write_report
+
+            write_report(
+                fit,
+                self.report,
+                question=found.scope.question,
+                confidence_level=found.confidence_level,
+                command=shlex.join(command_so_far(self.source.paths)),
+                ranking=replace(grouped.ranking, word=for_report) if grouped else None,
+                comparison=grouped.compared(for_report) if grouped else None,
+            )
             tell(f"Wrote the report {self.report}.")

@@ -9,10 +9,11 @@ import click
 
 from smrel_xr.cli.cluster import cluster_options
 from smrel_xr.cli.demo_fleet import DAYS, fleet_model
-from smrel_xr.cli.estimate_command import echo_findings
+from smrel_xr.cli.estimate_command import echo_findings, findings_of
 from smrel_xr.cli.printing import tell
 from smrel_xr.cli.table_flags import storage_option
 from smrel_xr.display.words import counted
+from smrel_xr.fits.scope import Question
 from smrel_xr.messages import printable
 
 _units = click.option(
@@ -42,7 +43,7 @@ def demo(units: int) -> None:
             f"Read and counted its {units * (DAYS + 1):,} observations in "
             f"{perf_counter() - started:.1f} s. A first run also compiles the loops.\n"
         )
-    echo_findings(fit)
+        echo_findings(findings_of(fit, Question(), 0.95))
     truth = fleet_model().expected(units, DAYS).mttf(restrict="calendar")
     click.echo(
         f"\nThe simulated model's true mean time to failure within {DAYS} days is "

@@ -1,15 +1,11 @@
 """Estimates, panels, groups and horizons as text for a terminal."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from smrel_xr.display.words import (
     Wording,
     capitalized,
-    counted,
     duration,
     figure,
     level,
@@ -69,18 +65,6 @@ def describe_panel(dataset: xr.Dataset) -> str:
     facts = (f"{role}: {', '.join(map(repr, own)) or 'none named'}" for role, own in roles.items())
     heading = printable(f"<smrel panel of {size}>")
     return "\n".join([heading, *map(paragraph, facts)])
-
-
-def describe_groups(attribute: str, sizes: Mapping[Any, int], ungrouped: int) -> str:
-    rows = [(group, f"{size:,}") for group, size in sizes.items()]
-    lines = [
-        printable(f"<{counted(len(rows), 'group')} by {attribute}>"),
-        table((attribute, "units"), rows[:_MOST_GROUPS], "<>"),
-        *_more(len(rows), _MOST_GROUPS, ""),
-    ]
-    if ungrouped:
-        lines.append(paragraph(f"In no group: {counted(ungrouped, 'unit')}."))
-    return "\n".join(lines)
 
 
 def _more(total: int, shown: int, remark: str) -> list[str]:

@@ -39,6 +39,7 @@ class LifeIndicators(Indicators):
         start: Label | None = None,
         estimator: str = "matrix",
         until: int | None = None,
+        start_age: int = 0,
     ) -> Estimate:
         """The first time by which a share `q` of the units have failed: 0.1 gives the B10 life.
 
@@ -53,6 +54,8 @@ class LifeIndicators(Indicators):
         until : int, optional
             The last time to look at, in steps. By default, as far as the data reach, or after
             `assume` as far as it takes, up to 262,144 steps (32,768 with several up states).
+        start_age : int
+            The steps that the unit has already spent in `start`. The time counts from there.
 
         Returns
         -------
@@ -70,9 +73,11 @@ class LifeIndicators(Indicators):
         shares = [arguments.fraction("q", each, 0.1) for each in np.ravel(q).tolist() or [None]]
         last = self._context.reach(estimator) if until is None else until
         with silenced():
-            curve = self.reliability(estimator=estimator, start=start, until=last)
+            curve = self.reliability(
+                estimator=estimator, start=start, until=last, start_age=start_age
+            )
             if until is None and estimator == "matrix" and self._context.shapes:
-                curve = self._carried_on(curve, start, 1 - max(shares))
+                curve = self._carried_on(curve, start, start_age, 1 - max(shares))
         levels, survival = 1 - np.array(shares), curve.value.to_numpy()
         times, limits = (
             _first_at_most(survival, levels),
@@ -93,7 +98,7 @@ class LifeIndicators(Indicators):
         own = OwnLimits(limits, beyond=int(np.count_nonzero(~np.isnan(survival))))
         return explained(Quantity(statistic, axes, own_limits=own, range=POSITIVE))
 
-    def _carried_on(self, curve: Estimate, start: Label | None, level: float) -> Estimate:
+    def _carried_on(self, curve: Estimate, start: Label | None, age: int, level: float) -> Estimate:
         """Shapes go past the data, so look on until the curve and its upper limit have fallen."""
         is_one_sojourn = np.count_nonzero(~self._context.states.is_down) == 1
         farthest = _FARTHEST if is_one_sojourn else _FARTHEST_WITH_RENEWALS
@@ -102,7 +107,7 @@ class LifeIndicators(Indicators):
             has_fallen = end["upper"] <= level or curve.value[last // 16] <= level
             if has_fallen or not end["value"] < 1:
                 break
-            curve = self.reliability(start=start, until=min(4 * last, farthest))
+            curve = self.reliability(start=start, until=min(4 * last, farthest), start_age=age)
         return curve
 
     def _not_reached(self, survival: Floats) -> str:

@@ -1,20 +1,25 @@
 """Tables as CSV files that are safe to open in a spreadsheet."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import IO
 
 import pandas as pd
 
-from smrel_xr.display.words import for_report
+from smrel_xr.display.words import for_report, unit_name
+from smrel_xr.errors import silenced
 from smrel_xr.estimates.estimate import Estimate
-from smrel_xr.fits import catalogue
-from smrel_xr.fits.base import FitBase
+from smrel_xr.fits.catalogue import Kind, repairable
+from smrel_xr.fits.scope import Scope
 from smrel_xr.io.atomic_file import writing
 from smrel_xr.io.location import Location
 from smrel_xr.io.safe_csv import as_text_among
-from smrel_xr.report.findings import findings
+from smrel_xr.report.findings import Findings
+from smrel_xr.report.lines import NUMBERS
+from smrel_xr.report.ranking import Ranking
 
 
 def write_csv(frame: pd.DataFrame, file: Path | IO[bytes]) -> None:
@@ -29,11 +34,14 @@ def write_csv(frame: pd.DataFrame, file: Path | IO[bytes]) -> None:
 
 
 def write_tables(
-    fit: FitBase, folder: str | PathLike[str], confidence_level: float = 0.95
+    found: Findings, folder: str | PathLike[str], ranking: Ranking | None = None
 ) -> list[Path]:
-    """Write the summary's indicators and each main curve into a folder, and return the files."""
-    tables = {"indicators": _indicators(fit, confidence_level)}
-    tables |= {c.key: _curve(own, confidence_level) for c, own in catalogue.curves(fit).items()}
+    """Write the indicators and each main curve into a folder, and return the files."""
+    tables = {"indicators": _indicators(replace(found, word=for_report))}
+    with silenced():
+        tables |= {key: _curve(own, found.confidence_level) for key, own in _curves(found.scope)}
+    if ranking:
+        tables["groups"] = pd.json_normalize(ranking.to_json()["table"], sep="_")
     Path(folder).mkdir(parents=True, exist_ok=True)
     paths = [Path(folder) / f"{name}.csv" for name in tables]
     with ExitStack() as drafts:  # No table takes its place until all are written.
@@ -44,10 +52,27 @@ def write_tables(
     return paths
 
 
-def _indicators(fit: FitBase, confidence_level: float) -> pd.DataFrame:
-    lines = pd.DataFrame(findings(fit, confidence_level).worded(for_report).lines)
-    columns = ["key", "title", "value", "se", "lower", "upper", "unit", "unexposed_mass", "meaning"]
-    return lines[columns].rename(columns={"key": "indicator", "meaning": "note"})
+def _indicators(found: Findings) -> pd.DataFrame:
+    steps = unit_name(found.scope.fit.units)
+    rows = (
+        {"indicator": line.key, "title": line.title}
+        | {name: getattr(line, name) for name in NUMBERS}
+        | {"unit": steps * (line.kind is Kind.TIME), "unexposed_mass": line.unexposed_mass}
+        | {"note": line.meaning, "basis": line.basis.value}
+        for line in found.lines
+    )
+    return pd.DataFrame(rows)
+
+
+def _curves(scope: Scope) -> Iterator[tuple[str, Estimate]]:
+    """The model's over the window, and then the summary's own."""
+    fit = scope.fit
+    yield from {"reliability": fit.reliability(), "intensity": fit.intensity()}.items()
+    if repairable(fit):
+        yield "availability", fit.availability()
+        yield "expected_failures", fit.intensity().cumsum()
+    if scope.span > 0:
+        yield "survival", scope.survival(scope.span)
 
 
 def _curve(curve: Estimate, confidence_level: float) -> pd.DataFrame:

@@ -2,222 +2,185 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import isfinite, nan
-from typing import Any, Self
+from functools import cached_property
+from math import isfinite
+from typing import Any, NamedTuple
 
-import xarray as xr
+from smrel_xr.display.words import Wording, capitalized, counted
+from smrel_xr.errors import message_of, silenced
+from smrel_xr.fits.assuming import shapes_in_words
+from smrel_xr.fits.scope import Basis, Scope
+from smrel_xr.messages import Advice, Message
+from smrel_xr.report import caveats
+from smrel_xr.report.lines import NUMBERS, Line, lines_of
 
-from smrel_xr.display.words import (
-    Wording,
-    counted,
-    figure,
-    level,
-    limits_text,
-    percent,
-    unit_name,
-    window,
-)
-from smrel_xr.errors import InputError, message_of, silenced
-from smrel_xr.fits import catalogue
-from smrel_xr.fits.base import FitBase
-from smrel_xr.fits.catalogue import NEGLIGIBLE, Indicator, Use
-from smrel_xr.fits.checks import MATERIAL_MEAN_RATIO
-from smrel_xr.messages import Advice, Message, Option
-from smrel_xr.tables.account import NO_ROSTER, Count, entries, read_account
+_MOST_MODES = 6
 
 
-@dataclass(frozen=True)
-class Line:
-    """One indicator. `meaning` goes beside its value, or says why it has none."""
+class Section(NamedTuple):
+    """The figures that assume the same, with the cautions that touch them."""
 
-    key: str
-    title: str
-    unit: str
-    meaning: str
-    value: float = nan
-    se: float = nan
-    lower: float = nan
-    upper: float = nan
-    unexposed_mass: float = nan
-
-    @property
-    def available(self) -> bool:
-        return isfinite(self.value)
-
-    @property
-    def value_text(self) -> str:
-        return f"{figure(self.value, self.se)} {self.unit}".strip()
-
-    @property
-    def interval_text(self) -> str:
-        if self.lower == self.upper:
-            return "no variation was seen"
-        return limits_text(self.lower, self.upper, self.se)
+    heading: str
+    lines: list[Line]
+    cautions: list[str]
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`lines` has the available indicators first. None of this takes a pass over the data."""
+    """Each part is worked out when it is asked for, and put in its reader's terms by `word`."""
 
-    title: str
-    trajectories: int
-    horizon: int
-    units: str
-    confidence_level: float
-    analysed: list[str]
-    left_out: list[str]
-    account: dict[str, Any]
-    lines: list[Line]
-    cautions: list[str]
+    scope: Scope
+    confidence_level: float = 0.95
+    word: Wording = str
 
-    def worded(self, word: Wording) -> Self:
-        """For the command, or for a report."""
-        lines = [replace(line, meaning=word(line.meaning)) for line in self.lines]
-        return replace(self, lines=lines, cautions=list(map(word, self.cautions)))
+    @property
+    def title(self) -> str:
+        fit, notes = self.scope.fit, self.scope.fit._context.labelled.notes
+        title = f"{counted(fit.trajectories, 'unit')} over {self.scope.clock.text(fit.horizon)}"
+        return title + (f" ({notes['group']})" if "group" in notes else "")
+
+    @property
+    def headline(self) -> str:
+        """So many failures in so much time."""
+        seen = self.scope.observed
+        events = counted(seen.failures, "failure") if seen.failures else "No failure"
+        if self.scope.is_repaired and seen.down_time:
+            events += f" and {counted(seen.repairs, 'repair')}"
+        time = self.scope.clock.unit_time(seen.up_time).text(seen.up_time)
+        return f"{events} in {time} at risk"
+
+    @property
+    def remarks(self) -> list[str]:
+        """More of what happened."""
+        return list(_remarks(self.scope))
+
+    @property
+    def analysed(self) -> list[str]:
+        return list(_analysed(self.scope))
+
+    @property
+    def account(self) -> dict[str, Any]:
+        return caveats.account_of(self.scope)
+
+    @property
+    def left_out(self) -> list[str]:
+        return list(caveats.left_out(self.scope))
+
+    @cached_property
+    def _suited(self) -> list[Line]:
+        return list(lines_of(self.scope, self.confidence_level, suited=True))
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """Every indicator, with those too that the summary does not show."""
+        others = lines_of(self.scope, self.confidence_level, suited=False)
+        return [self._worded(line) for line in (*self._suited, *others)]
+
+    def _worded(self, line: Line) -> Line:
+        return replace(line, meaning=capitalized(self.word(line.meaning)))
+
+    @cached_property
+    def totals_cautions(self) -> list[str]:
+        return list(map(self.word, caveats.about_totals(self.scope)))
+
+    @cached_property
+    def estimates_cautions(self) -> list[str]:
+        with silenced():
+            return list(map(self.word, caveats.about_estimates(self.scope)))
+
+    @cached_property
+    def sections(self) -> list[Section]:
+        """What happened, and then each kind of estimate that has a figure."""
+        shown = [self._worded(line) for line in self._suited if line.available]
+        by_basis = {basis: [line for line in shown if line.basis is basis] for basis in Basis}
+        happened = Section("What happened", by_basis.pop(Basis.OBSERVED), self.totals_cautions)
+        estimates = [
+            Section(_heading(self.scope, basis), lines, [])
+            for basis, lines in by_basis.items()
+            if lines
+        ] or [Section("Estimates", [], [])]
+        return [happened, *estimates[:-1], estimates[-1]._replace(cautions=self.estimates_cautions)]
+
+    @cached_property
+    def not_available(self) -> list[str]:
+        """A sentence for each reason, and then each piece of advice once."""
+        titles: dict[str, list[str]] = {}
+        advice: dict[str, Advice] = {}
+        for line in (line for line in self._suited if not line.available):
+            parts = message_of(line.meaning).parts
+            advice |= {str(part): part for part in parts if isinstance(part, Advice)}
+            reason = self.word(Message(*(part for part in parts if not isinstance(part, Advice))))
+            titles.setdefault(reason, []).append(line.title)
+        found = [f"{'; '.join(own)}: {why[:1].lower()}{why[1:]}" for why, own in titles.items()]
+        if found:
+            found[-1] += self.word(Message(*advice.values()))
+        return found
 
     def to_json(self) -> dict[str, Any]:
         """Plain data, with None for every number that is not available."""
-        numbers = ("value", "se", "lower", "upper", "unexposed_mass")
-        indicators = {
-            line.key: {name: n if isfinite(n := getattr(line, name)) else None for name in numbers}
-            | {"title": line.title, "note": line.meaning}
-            for line in self.lines
+        fit, seen = self.scope.fit, self.scope.observed
+        shown = {line.key for line in self._suited if line.available}
+        totals = ("failures", "repairs", "up_time", "down_time", "exact")
+        return {
+            "trajectories": fit.trajectories,
+            "horizon": fit.horizon,
+            "units": fit.units,
+            "confidence_level": self.confidence_level,
+            "analysed": [*self.analysed, f"{self.headline}.", *self.remarks],
+            "left_out": self.left_out,
+            "account": self.account,
+            "cautions": self.totals_cautions + self.estimates_cautions,
+            "observed": {name: getattr(seen, name) for name in totals},
+            "start_age": self.scope.start_age,
+            "indicators": {line.key: _as_json(line, line.key in shown) for line in self.lines},
         }
-        facts = {name: fact for name, fact in vars(self).items() if name not in ("title", "lines")}
-        return facts | {"indicators": indicators}
 
 
-def findings(fit: FitBase, confidence_level: float = 0.95) -> Findings:
-    counts = fit.counts
-    with silenced():
-        lines = [
-            _line(fit, confidence_level, indicator, key, case)
-            for indicator in catalogue.indicators(Use.SUMMARY).values()
-            for key, case in indicator.each(fit)
-        ]
-    title = window(fit.trajectories, fit.horizon, fit.units)
-    return Findings(
-        title=title + (f" ({counts.attrs['group']})" if "group" in counts.attrs else ""),
-        trajectories=fit.trajectories,
-        horizon=fit.horizon,
-        units=fit.units,
-        confidence_level=confidence_level,
-        analysed=list(_analysed(fit, counts)),
-        left_out=list(_left_out(fit, counts)),
-        account=read_account(counts.attrs),
-        lines=sorted(lines, key=lambda line: not line.available),
-        cautions=list(_cautions(fit, counts, {line.key: line for line in lines})),
-    )
+def _as_json(line: Line, is_shown: bool) -> dict[str, Any]:
+    numbers = {name: getattr(line, name) for name in (*NUMBERS, "unexposed_mass")}
+    words = {"title": line.title, "note": line.meaning, "basis": line.basis.value}
+    return {k: n if isfinite(n) else None for k, n in numbers.items()} | words | {"shown": is_shown}
 
 
-def _line(
-    fit: FitBase, confidence_level: float, indicator: Indicator, key: str, case: tuple[Any, ...]
-) -> Line:
-    title, unit = indicator.title(fit, *case), unit_name(fit.units) if indicator.is_time else ""
-    try:
-        estimate = indicator.of(fit, *case)
-    except InputError as error:
-        return Line(key, title, unit, message_of(error))
-    interval, mass = estimate.interval(confidence_level), float(estimate.unexposed_mass)
-    numbers = {name: float(interval[name]) for name in ("value", "se", "lower", "upper")}
-    if isfinite(numbers["value"]):
-        meaning = indicator.meaning(fit, *case)
-        if mass >= NEGLIGIBLE and isfinite(numbers["se"]):
-            unseen = f"It leaves out a {percent(mass)} chance of meeting an age that was not seen."
-            meaning = Message(meaning, " " if meaning else "", unseen)
-    elif mass > fit.max_unexposed:
-        meaning = (
-            f"With probability {percent(mass)}, it depends on a state and age at which no unit "
-            "was seen."
-        )
+def _heading(scope: Scope, basis: Basis) -> str:
+    if basis is Basis.DIRECT:
+        by_age = scope.has_one_life or (scope.is_by_age and not scope.is_repaired)
+        heading = "Estimates by age, with no shape assumed" if by_age else "Estimates with no model"
+    elif basis is Basis.MODEL:
+        heading = "Estimates from the semi-Markov model"
     else:
-        meaning = estimate._problem
-        if isfinite(numbers["lower"]):
-            least = (
-                f"At the {level(confidence_level)} level it is at least {figure(numbers['lower'])}"
-            )
-            meaning = Message(f"{least} {unit}".rstrip(), ". ", meaning)
-    return Line(key, title, unit, meaning, unexposed_mass=mass, **numbers)
+        heading = f"Estimates that assume a hazard: {shapes_in_words(scope.fit._context)}"
+    if basis is not scope.basis or scope.start is None:
+        return heading
+    if scope.has_one_life:
+        return heading + f", of units that reach {scope.clock.text(scope.start_age)}" * bool(
+            scope.start_age
+        )
+    after = f"after {scope.clock.text(scope.start_age)}" if scope.start_age else "that starts"
+    return f"{heading}, for a unit {after} in {scope.start!r}"
 
 
-def _up(fit: FitBase) -> list[Any]:
-    return [state for state in fit.states if state not in fit.down]
-
-
-def _jumps(counts: xr.Dataset, origin: Any, to: Any) -> int:
-    steps = counts["transitions"].sel(state=list(origin), to=list(to))
-    return round(float(steps.sum()))
-
-
-def _analysed(fit: FitBase, counts: xr.Dataset) -> Iterator[str]:
-    if "known_rows" in counts:
+def _analysed(scope: Scope) -> Iterator[str]:
+    fit = scope.fit
+    if scope.is_known_model:
         yield "A known model: its exact values, with the errors that so many units would give."
-    if source := counts.attrs.get("source"):
+    if source := fit._context.labelled.notes.get("source"):
         yield f"From {source}."
-    roles = {"Up": _up(fit), "Down": fit.down, "Never left": fit.absorbing}
+    up = [state for state in fit.states if state not in fit.down]
+    roles = {"Up": up, "Down": fit.down, "Never left": fit.absorbing}
+    if fit.down == fit.absorbing:
+        roles = {"Up": up, "Down for good": fit.down}
     yield " ".join(f"{role}: {', '.join(map(repr, own))}." for role, own in roles.items() if own)
-    failures, repairs = _jumps(counts, _up(fit), fit.down), _jumps(counts, fit.down, _up(fit))
-    at_risk = [state for state in fit.states if state not in fit.absorbing]
-    steps = counted(_jumps(counts, at_risk, fit.states), "step")
-    yield f"{counted(failures, 'failure')} and {counted(repairs, 'repair')} in {steps} at risk."
-    if started_down := round(float(counts["initial"].sel(state=list(fit.down)).sum())):
+
+
+def _remarks(scope: Scope) -> Iterator[str]:
+    fit, counts, is_down = scope.fit, scope.counts, scope.fit._context.states.is_down
+    into = counts.all_transitions[~is_down].sum(axis=0)
+    modes = sorted(((round(into[fit.states.index(mode)]), mode) for mode in fit.down), reverse=True)
+    if len(modes := [(n, mode) for n, mode in modes if n]) > 1:
+        where = "" if sum(n for n, _ in modes) == scope.observed.failures else ", on the steps"
+        listed = ", ".join(f"{mode!r} {n:,}" for n, mode in modes[:_MOST_MODES])
+        rest = sum(n for n, _ in modes[_MOST_MODES:])
+        yield f"By mode{where}: {listed}{f', others {rest:,}' if rest else ''}."
+    if started_down := round(float(counts.initial[is_down].sum())):
         yield f"Down at time 0, so with a time to failure of 0: {counted(started_down, 'unit')}."
-
-
-def _left_out(fit: FitBase, counts: xr.Dataset) -> Iterator[str]:
-    account = read_account(counts.attrs)
-    for line in Count:
-        if line.remark and (found := entries(account, line.key)):
-            yield f"In reading the table, {line.key}: {sum(found):,}. {line.remark.for_report()}"
-    observed, n_times = counts["observed"].to_numpy(), fit.horizon + 1
-    if missing := int(fit.trajectories * n_times - observed.sum()):
-        yield (
-            f"{counted(missing, 'observation')} missing "
-            f"({percent(missing / fit.trajectories / n_times)}), with "
-            f"{counted(int(fit.trajectories - observed[-1]), 'unit')} not seen at the end. What "
-            "was seen of them counts; going missing is taken to say nothing about failing."
-        )
-    if late := int(fit.trajectories - observed[0]):
-        yield (
-            f"{counted(late, 'unit')} not seen at time 0, and so in neither the mix of starting "
-            "states nor the direct estimate."
-        )
-    if unknown := int(counts["unknown_age_steps"]):
-        yield (
-            f"{counted(unknown, 'step')} at an unknown age: after a gap, or at the start of a "
-            "running fleet, the time spent in a state is unknown until the next change."
-        )
-
-
-def _cautions(fit: FitBase, counts: xr.Dataset, lines: dict[str, Line]) -> Iterator[str]:
-    if entries(read_account(counts.attrs), NO_ROSTER):
-        yield (
-            "The log came with no list or count of the fleet. Units that never failed are "
-            "therefore missing, and the fleet looks worse than it is."
-        )
-    model, seen = lines["truncated_mttf"], lines["empirical_truncated_mttf"]
-    if running := int(counts["aged_starts"] + counts["unknown_starts"]):
-        yield Message(
-            f"The fleet was already running ({counted(running, 'unit')} not new at time 0), so the "
-            "states at time 0 are a cross-section. The model describes a unit that starts such a "
-            "state afresh, and the direct estimate the fleet as it was.",
-            Advice(
-                " For a new unit, name its state with ",
-                Option("start"),
-                ".",
-                command=" For a new unit, name its state with Python's argument `start`.",
-            ),
-        )
-    elif abs(gap := model.value - seen.value) > max(
-        (MATERIAL_MEAN_RATIO - 1) * seen.value, 2 * seen.se
-    ):
-        yield Message(
-            f"The model's mean ({model.value_text}) is {percent(abs(gap) / seen.value)} "
-            f"{'above' if gap > 0 else 'below'} the one seen directly ({seen.value_text}). Units "
-            "differ, conditions changed, or a repaired unit is not like a new one. Trust the "
-            "direct figure.",
-            Advice(
-                " The model checks (fit.check(), or the report) tell more.",
-                command=" The model checks (see --report) tell more.",
-            ),
-        )

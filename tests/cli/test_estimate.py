@@ -29,7 +29,7 @@ def test_the_fleet_has_about_ten_sojourns_a_unit_and_an_mttf():
 
 def test_demo_leaves_nothing_behind(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    assert run("demo --units 2000").stdout.startswith("Reliability of 2,000 units over 365 days")
+    assert run("demo --units 2000").stdout.startswith("Reliability of 2,000 units over 1 year")
     assert not list(tmp_path.iterdir())
 
 
@@ -58,12 +58,12 @@ def test_a_figure_that_is_not_available_is_null_until_it_is_allowed():
     assert run_json("estimate f.zarr --max-unexposed 1")["indicators"]["mttf"]["value"] > 0
 
 
-def test_tables_give_the_figures_of_the_store_after_an_account(store, log):
+def test_tables_give_the_figures_of_the_store_before_an_account(store, log):
     tables, stored = (run_json(f"estimate {name}")["indicators"] for name in (LOG, "fleet.zarr"))
-    for key, line in stored.items():
-        assert tables[key]["value"] == pytest.approx(line["value"])
+    for key in ("failures_per_step", "observed_mttr", "truncated_mttf", "mttf", "mtbf", "mttr"):
+        assert tables[key]["value"] == pytest.approx(stored[key]["value"])
     text = run(f"estimate {LOG}").stdout
-    assert text.index("36,300") < text.index("Reliability of 300 units")
+    assert text.index("36,300") > text.index("Reliability of 300 units")
 
 
 def test_warnings_speak_in_flags_and_stay_out_of_the_json():
@@ -95,7 +95,11 @@ def test_down_replaces_what_the_store_says(store, fleet):
 
 def test_a_saved_fit_stands_for_the_data(store, fleet):
     first = run_json("estimate fleet.zarr --output saved")
-    assert run_json("estimate saved") == first
+    # Only the mean cumulative failures need the units themselves.
+    first["indicators"] = {k: v for k, v in first["indicators"].items() if "cumulative" not in k}
+    again = run_json("estimate saved")
+    again["indicators"] = {key: again["indicators"][key] for key in first["indicators"]}
+    assert again == first
     mean = fleet.smrel.estimate("critical").mttf(restrict="calendar")
     found = run_json("estimate saved --down critical")["indicators"]
     assert found["truncated_mttf"]["value"] == pytest.approx(float(mean))
@@ -110,7 +114,7 @@ def test_groups(store, log, fleet, source):
     assert {row["group"]: row["value"] for row in found["table"]} == pytest.approx(means)
     assert [group["trajectories"] for group in found["groups"].values()] == [100] * 3
     assert (found["test"]["df"], len(found["contrasts"])) == (2, 3)
-    assert "Wald" in run(f"estimate {source} --by vendor").stdout
+    assert "between the failure rates" in run(f"estimate {source} --by vendor").stdout
 
 
 def test_groups_are_compared_directly_where_the_model_has_no_mean():

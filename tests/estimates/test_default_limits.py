@@ -70,7 +70,7 @@ def test_a_time_between_rare_failures_gets_garwoods_limits(failures, shape):
 def test_what_the_data_do_not_hold_has_no_limits():
     fit = smrel.as_panel([[0, 0, 0]] * 30, labels=[0, 1], down=1).smrel.estimate()
     assert np.isnan([ends(fit.mttr()), ends(fit.mean_down_time())]).all()
-    assert "it is at least" in " ".join(repr(fit).split())
+    assert "at least " in " ".join(repr(fit).split())
 
 
 @pytest.mark.parametrize("model", [alternating(), textile()], ids=["alternating", "textile"])

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 from smrel_xr.fits import catalogue
-from smrel_xr.fits.catalogue import Curve, Indicator
+from smrel_xr.fits.catalogue import Indicator, Kind
+from smrel_xr.fits.scope import Scope
 from smrel_xr.report.csv_tables import write_tables
+from smrel_xr.report.findings import Findings
 from tests.models import alternating
 
 
@@ -17,29 +19,25 @@ def panel():
 
 
 def test_a_record_reaches_the_summary_the_tables_and_the_comparisons(panel, tmp_path, monkeypatch):
-    survival = Indicator(
-        "survival",
-        lambda fit, time=6: fit.reliability().sel(time=time),
-        lambda fit, time: f"Survival to step {time}",
-        cases=lambda fit: [3, 6],
-        is_time=False,
+    alive = Indicator(
+        "alive",
+        lambda scope, time=6: scope.fit.reliability().sel(time=time),
+        lambda scope, time: f"Alive at step {time}",
+        cases=lambda scope: [3, 6],
+        kind=Kind.SHARE,
     )
-    never = Indicator("never", lambda fit: 1 / 0, applies=lambda fit: False)
-    first = Curve("first", lambda fit, estimator: fit.failure_rate(estimator=estimator), "", "", "")
-    monkeypatch.setattr(catalogue, "INDICATORS", (*catalogue.INDICATORS, survival, never))
-    monkeypatch.setattr(catalogue, "CURVES", (first,))
+    never = Indicator("never", lambda scope: 1 / 0, applies=lambda scope: False)
+    monkeypatch.setattr(catalogue, "INDICATORS", (*catalogue.INDICATORS, alive, never))
     fit, groups = panel.smrel.estimate(), panel.smrel.estimate_by("vendor")
 
-    assert "Survival to step 3" in repr(fit)
-    write_tables(fit, tmp_path)
+    assert "Alive at step 3" in repr(fit)
+    write_tables(Findings(Scope(fit)), tmp_path)
     values = pd.read_csv(tmp_path / "indicators.csv", index_col="indicator")["value"]
-    assert values["survival[6]"] == pytest.approx(float(fit.reliability().value[6]))
+    assert values["alive[6]"] == pytest.approx(float(fit.reliability().value[6]))
     assert "never" not in values
-    np.testing.assert_allclose(pd.read_csv(tmp_path / "first.csv").value, fit.failure_rate().value)
-    compared = groups.compare("survival").table.value.sel(group="b")
+    compared = groups.compare("alive").table.value.sel(group="b")
     assert compared == groups["b"].reliability().value[6]
 
 
 def test_keys_are_unique():
-    for records in (catalogue.INDICATORS, catalogue.CURVES):
-        assert len({record.key for record in records}) == len(records)
+    assert len({record.key for record in catalogue.INDICATORS}) == len(catalogue.INDICATORS)

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import smrel_xr as smrel
+from smrel_xr.fits.scope import Scope
 from smrel_xr.report.csv_tables import write_csv, write_tables
+from smrel_xr.report.findings import Findings
 
 
 def cells(path):
@@ -26,10 +28,10 @@ def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path, dtype):
 
 
 def test_tables_hold_the_fit(tmp_path, fit):
-    paths = write_tables(fit, tmp_path / "new" / "folder", 0.9)
+    paths = write_tables(Findings(Scope(fit), 0.9), tmp_path / "new" / "folder")
     tables = {path.stem: pd.read_csv(path, index_col=0) for path in paths}
     names = {"indicators", "reliability", "intensity", "availability", "expected_failures"}
-    assert set(tables) == names
+    assert set(tables) == {*names, "survival"}
     mttf = tables["indicators"].loc["mttf"]
     assert mttf["upper"] == pytest.approx(float(fit.mttf().interval(0.9).upper))
     curve = tables["intensity"]
@@ -40,5 +42,5 @@ def test_tables_hold_the_fit(tmp_path, fit):
 
 def test_no_repair_tables_without_repair(tmp_path):
     fit = smrel.as_panel([[0, 0, 1], [0, 1, 1]], down=1, absorbing=1).smrel.estimate()
-    names = [path.name for path in write_tables(fit, tmp_path)]
-    assert names == ["indicators.csv", "reliability.csv", "intensity.csv"]
+    names = [path.name for path in write_tables(Findings(Scope(fit)), tmp_path)]
+    assert names == ["indicators.csv", "reliability.csv", "intensity.csv", "survival.csv"]

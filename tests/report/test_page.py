@@ -47,6 +47,7 @@ def awkward_page(awkward, tmp_path_factory):
         path,
         title="</title><script>1</script>\u202e",
         command="smrel estimate " + "<b>/long" * 30,
+        groups=awkward.smrel.estimate_by("<i>$x$"),
         comparison=awkward.smrel.estimate_by("<i>$x$").compare(),
     )
     return path
@@ -58,11 +59,16 @@ def test_the_page_leads_with_what_was_seen(panel, fit, report):
     assert dict.__eq__(matplotlib.rcParams, settings)
     down = panel.state.values == 1
     lives = np.where(down.any(axis=1), down.argmax(axis=1), 20)
+    failures = (np.diff(down.astype(int)) == 1).sum()
     in_order = [
-        f"{down.any(axis=1).mean():.1%} of the units fail within 20 steps",
-        f"runs for {lives.mean():.1f} steps",
-        "90% interval",
-        "Curves",
+        f"{failures:,} failures and",
+        "(MTBF)",
+        "Availability",
+        f"Failures of a unit by 20 steps {failures / 600:.3f}",
+        f"No failure in 20 steps {1 - down.any(axis=1).mean():.1%}",
+        "within 20 steps Not the full MTTF",
+        f"{lives.mean():.1f} steps",
+        "More curves",
         "Not for the full mean time to failure",
         "Did conditions stay the same? No clear problem",
         "What was left out Nothing.",
@@ -70,14 +76,15 @@ def test_the_page_leads_with_what_was_seen(panel, fit, report):
     ]
     places = [page.text.index(words) for words in in_order]
     assert places == sorted(places)
-    assert page.tags.count("img") == 8
+    assert page.tags.count("img") == 6
 
 
 def test_a_broken_assumption_comes_first(report):
     rates = np.where(np.arange(41) < 20, 0.02, 0.3)
     down = np.random.default_rng(0).random((300, 41)) < rates
     text = report(smrel.as_panel(down.astype(int), down=1).smrel.estimate()).text
-    assert text.index("conditions changed during the window") < text.index("Findings")
+    assert text.index("Take care") < text.index("More curves")
+    assert "from the semi-Markov model" not in text
     assert "Did conditions stay the same? No The rate" in text
 
 
@@ -87,17 +94,16 @@ def test_without_trajectories_the_page_says_that_nothing_was_checked(fit, report
 
 def test_a_long_known_model(report):
     text = report(alternating().expected(1000, 251)).text
-    assert "Drawn at 200 of the 252 times" in text
-    assert "periods of 10 steps, which leaves out the last 1 step." in text
+    assert "Estimates from the semi-Markov model" in text
     assert "Yes, for nearly all units" in text
 
 
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ([[0, 0]], "0% of the units fail within 1 step"),
-        ([[1, 1, 1]], "100% of the units fail"),
-        ([[-1, 0, 1, 0]], "do not give a time to failure"),
+        ([[0, 0]], "No failure in 1 unit-step"),
+        ([[1, 1, 1]], "Down at time 0"),
+        ([[-1, 0, 1, 0]], "1 failure and 1 repair"),
     ],
 )
 def test_next_to_no_data(report, rows, words):
@@ -119,12 +125,12 @@ def test_the_conversion_is_accounted_for(report):
 def test_names_stay_text(awkward, awkward_page):
     page = Page(awkward_page.read_text(encoding="utf-8"))
     assert not {"script", "b", "i"} & set(page.tags)
-    assert all(source.startswith("data:") for source in page.sources)
+    assert all(source.startswith(("data:", "#")) for source in page.sources)
     for text in (NAMES[1], "</title><script>1</script>\\u202e", "By <i>$x$", "<b>/long"):
         assert text in page.text
     groups = awkward.smrel.estimate_by("<i>$x$")
     mean = float(groups['<img src="x.png">'].mttf())
-    assert f'<img src="x.png"> (200 units) {mean:.2f} steps' in page.text
+    assert f'<img src="x.png"> (200 units) {mean:.1f} steps' in page.text
 
 
 def test_a_path_that_cannot_be_a_file(fit, tmp_path):
@@ -140,7 +146,7 @@ def test_the_notebook_repr_takes_no_pass_and_no_matplotlib(awkward, monkeypatch)
         page = Page(fit._repr_html_())
     assert "script" not in page.tags
     assert NAMES[1] in page.text
-    assert f"{float(fit.mttf()):.2f} steps" in page.text
+    assert f"{fit.observed.failures:,} failures" in page.text
 
 
 def test_in_a_browser_it_asks_for_nothing_and_fits_a_phone(awkward_page, tmp_path):

@@ -58,10 +58,10 @@ def literal(text: object) -> str:
     return f"\N{ZERO WIDTH SPACE}{escaped}" if escaped.startswith("_") else escaped
 
 
-def short_name(name: object) -> str:
+def short_name(name: object, longest: int = _LONGEST_NAME) -> str:
     """A `literal` that leaves room for the plot. Names often differ only at the end."""
-    text, half = str(name), _LONGEST_NAME // 2
-    return literal(text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[-half:]}")
+    text, half = str(name), longest // 2
+    return literal(text if len(text) <= longest else f"{text[:half]}…{text[-half:]}")
 
 
 def axis_label(array: xr.DataArray) -> str:

@@ -1,29 +1,29 @@
-"""The page's pictures, as SVG in data URLs."""
+"""The page's pictures, as SVG in data URLs. Time is drawn in natural units."""
 
 import warnings
 from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from smrel_xr.display.plots.canvas import ABOVE, BLACK, add_legend
-from smrel_xr.display.plots.ribbons import draw_curve
-from smrel_xr.display.words import (
-    duration,
-)
+from smrel_xr.arrays import Array
+from smrel_xr.display.plots.canvas import ABOVE, BLACK, add_legend, literal, next_style, short_name
 from smrel_xr.estimates.estimate import Estimate
-from smrel_xr.fits import catalogue
-from smrel_xr.fits.base import FitBase
+from smrel_xr.fits.scope import Basis, Scope
+from smrel_xr.inference.age_bins import bin_starts
+from smrel_xr.inference.critical_values import two_sided
+from smrel_xr.inference.event_rates import Rate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-_MOST_POINTS, _MOST_PERIODS, _MOST_STATES = 200, 80, 6
+_MOST_POINTS, _PERIODS, _MOST_STATES, _MOST_MODES = 200, 24, 6, 7
+_AGE_BINS, _LEAST_IN_BIN = 10, 4
 _SIZE = (4.4, 3.2)
 _STYLE = {
     "axes.grid": True,
@@ -33,6 +33,12 @@ _STYLE = {
     "grid.alpha": 0.3,
     "svg.fonttype": "none",
     "svg.hashsalt": "smrel",
+}
+_DASHED: dict[str, Any] = {"color": BLACK, "linestyle": "--", "lw": 1, "drawstyle": "steps-post"}
+_SOURCES = {
+    Basis.DIRECT: "Seen directly, with no shape assumed.",
+    Basis.MODEL: "By the semi-Markov model.",
+    Basis.ASSUMED: "By the assumed hazard.",
 }
 
 
@@ -52,97 +58,166 @@ def page_style() -> Iterator[None]:
         yield
 
 
-def figures(fit: FitBase, confidence_level: float) -> list[Picture]:
-    with page_style():
-        return [*_curves(fit, confidence_level), *_hazards(fit, confidence_level)]
-
-
-def _curves(fit: FitBase, confidence_level: float) -> Iterator[Picture]:
-    direct = _seen_directly(fit)
-    for kind, whole in catalogue.curves(fit).items():
-        shorten = _in_periods if kind.is_per_step else _thinned
-        curve, remark = shorten(whole, fit)
-        ax = _draw(curve, confidence_level, "model")
-        if kind.key in direct:
-            seen = shorten(direct[kind.key], fit)[0]
-            line = seen._axes.with_edges(seen.value.to_dataset(name="value"))
-            dashed = {"color": BLACK, "linestyle": "--", "lw": 1, "marker": ""}
-            draw_curve(ax, line, seen.value.dims[0], "seen directly", **dashed)
-        add_legend(ax, **ABOVE)
-        ax.set_ylabel(kind.axis)
-        if kind.is_share:
-            ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
-        else:
-            ax.set_ylim(bottom=0)
-        if whole.value.isnull().any():
-            remark += " The model stops where it would rest on ages at which no unit was seen."
-        yield Picture(kind.title, f"{kind.caption} {remark}".strip(), url_of(ax))
-
-
-def _seen_directly(fit: FitBase) -> dict[str, Estimate]:
-    if fit.has_trajectories:
-        return {kind.key: own for kind, own in catalogue.curves(fit, "empirical").items()}
-    is_known_model = "known_rows" in fit.counts
-    return {} if is_known_model else {"reliability": fit.reliability(estimator="empirical")}
-
-
-def _thinned(curve: Estimate, fit: FitBase) -> tuple[Estimate, str]:
-    """Evenly spaced times, the first and the last among them, which keep the band quick."""
-    times = curve.value["time"].to_numpy()
-    if len(times) <= _MOST_POINTS:
-        return curve, ""
-    places = np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int)
-    return curve.sel(time=times[places]), f"Drawn at {_MOST_POINTS} of the {len(times):,} times."
-
-
-def _in_periods(intensity: Estimate, fit: FitBase) -> tuple[Estimate, str]:
-    """Sums over periods of one length, chosen to leave the least over."""
-    horizon = fit.horizon
-    if horizon <= _MOST_PERIODS:
-        return intensity, ""
-    width = min((horizon // count for count in range(20, 41)), key=lambda w: (horizon % w, w))
-    remark = f"Summed over periods of {duration(width, fit.units)}"
-    if rest := horizon % width:
-        remark += f", which leaves out the last {duration(rest, fit.units)}"
-    return intensity.bins(range(0, horizon + 1, width)), f"{remark}."
-
-
-def _hazards(fit: FitBase, confidence_level: float) -> Iterator[Picture]:
-    counts, hazard = fit.counts, fit.hazard()
-    exits = counts["transitions"].where(counts["state"] != counts["to"]).sum(["age", "to"])
-    busiest = [fit.states[k] for k in (-exits.to_numpy()).argsort(kind="stable") if exits[k] > 0]
-    for state in sorted(busiest[:_MOST_STATES], key=fit.states.index):
-        ax = _draw(hazard.sel(state=[state]), confidence_level)
-        add_legend(ax, **ABOVE)
-        ax.set_ylabel("Chance of leaving, per step")
-        for twin in ax.figure.axes[1:]:
-            twin.grid(False)
-            twin.set_ylabel("Stays seen (dotted)")
-        caption = (
-            "By the time already spent in this state. Where the line rises, leaving grows more "
-            "likely with age."
-        )
-        if len(busiest) > _MOST_STATES:
-            caption += f" Of {len(busiest)} states, the {_MOST_STATES} most often left are drawn."
-        yield Picture(f"Leaving the state {state!r}", caption, url_of(ax))
-
-
-def _draw(estimate: Estimate, confidence_level: float, label: str | None = None) -> "Axes":
-    """Without a legend: the page explains the shading once."""
-    ax = new_axes()
-    estimate.plot(ax, confidence_level=confidence_level, label=label)
-    if legend := ax.get_legend():
-        legend.remove()
-    return ax
-
-
-def new_axes() -> "Axes":
+def new_axes(size: tuple[float, float] = _SIZE) -> "Axes":
     from matplotlib.figure import Figure
 
-    return Figure(_SIZE, layout="constrained").add_subplot()
+    return Figure(size, layout="constrained").add_subplot()
 
 
 def url_of(ax: "Axes") -> str:
     figure, svg = cast("Figure", ax.figure), BytesIO()
     figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"
+
+
+class Chart:
+    """Curves over `span` steps from the age `first`."""
+
+    def __init__(self, scope: Scope, span: int, confidence_level: float, first: int = 0) -> None:
+        self.ax, self._level, self._first = new_axes(), confidence_level, first
+        self._scale = scope.clock.scale(first + span)
+        self.times = np.unique(np.linspace(0, span, _MOST_POINTS).round().astype(int))
+        self.ax.set_xlim(self.x([0, max(span, 1)]).tolist())
+        self.ax.xaxis.set_major_formatter("{x:,g}")
+        self.ax.locator_params(axis="x", nbins=5)
+
+    def x(self, steps: ArrayLike) -> Array:
+        return np.asarray(np.add(self._first, steps) * self._scale.factor)
+
+    def draw(self, curve: Estimate, label: str | None = None, *, limits: bool = True) -> None:
+        points = curve.sel(time=self.times)
+        found = points.interval(self._level) if limits else points.value.to_dataset(name="value")
+        self.draw_values(self.times, label, *(found.get(n) for n in ("value", "lower", "upper")))
+
+    def draw_values(self, times: Array, label: str | None, value: Any, *limits: Any) -> None:
+        style = next_style(self.ax)
+        self.ax.plot(self.x(times), value, drawstyle="steps-post", label=label, **style)
+        if limits[0] is not None:
+            shade = {"color": style["color"], "alpha": 0.2, "lw": 0, "step": "post"}
+            self.ax.fill_between(self.x(times), *limits, **shade)
+
+    def draw_dashed(self, curve: Estimate, label: str) -> None:
+        times = self.times[self.times < curve.value.size]
+        self.ax.plot(self.x(times), curve.value[times], label=label, **_DASHED)
+
+    def finish(self, x_label: str, y_label: str, *, is_share: bool = False) -> str:
+        ax = self.ax
+        ax.set(xlabel=literal(f"{x_label} ({self._scale.units})"), ylabel=literal(y_label))
+        if is_share:
+            ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
+            ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
+        else:
+            ax.set_ylim(bottom=0)
+        add_legend(ax, **ABOVE)
+        return url_of(ax)
+
+
+def figures(scope: Scope, confidence_level: float) -> list[Picture]:
+    """The one that tells the most comes first."""
+    kinds = (_failures_so_far, _survival, _modes, _over_time, _rates_by_age)
+    with page_style():
+        return [picture for kind in kinds for picture in kind(scope, confidence_level)]
+
+
+def time_label(scope: Scope) -> str:
+    return "Age" if scope.has_one_life or scope.is_by_age or scope.start_age else "Time"
+
+
+def _survival(scope: Scope, confidence_level: float) -> Iterator[Picture]:
+    if scope.span < 1:
+        return
+    chart, fit = Chart(scope, scope.span, confidence_level, scope.start_age), scope.fit
+    other = None
+    if scope.basis is Basis.ASSUMED:
+        plain = fit.assume("per-age")
+        other = "no shape assumed", plain.reliability(**scope.options, until=scope.span)
+    elif scope.estimator == "empirical" and scope.means:
+        other = "semi-Markov model", fit.reliability()
+    own = "assumed hazard" if fit.shapes else "seen directly"
+    chart.draw(scope.survival(scope.span), own if other else None)
+    if other:
+        chart.draw_dashed(other[1], other[0])
+    title = "Units with no failure yet" if scope.is_repaired else "Units that survive"
+    url = chart.finish(time_label(scope), "Share of units", is_share=True)
+    yield Picture(title, _SOURCES[scope.basis], url)
+
+
+def _modes(scope: Scope, confidence_level: float) -> Iterator[Picture]:
+    fit = scope.fit
+    needs_pass = scope.estimator == "empirical" and not scope.takes_passes
+    if len(fit.down) < 2 or scope.span < 1 or needs_pass:
+        return
+    chart = Chart(scope, scope.span, confidence_level, scope.start_age)
+    curves = fit.incidence(**scope.options, until=scope.span)
+    last = curves.value.isel(time=-1).to_numpy()
+    for place in np.argsort(-last, kind="stable")[:_MOST_MODES]:
+        mode = fit.down[place]
+        chart.draw(curves.sel(mode=mode), short_name(mode), limits=len(fit.down) < 4)
+    url = chart.finish(time_label(scope), "Share of units", is_share=True)
+    yield Picture("First failures, by mode", _SOURCES[scope.basis], url)
+
+
+def _failures_so_far(scope: Scope, confidence_level: float) -> Iterator[Picture]:
+    if not scope.is_repaired or not (scope.takes_passes or scope.estimator == "matrix"):
+        return
+    if scope.takes_passes:
+        curve, basis = scope.recurrences, Basis.DIRECT
+    else:
+        curve, basis = scope.fit.intensity().cumsum(), scope.model_basis
+    chart = Chart(scope, scope.fit.horizon, confidence_level)
+    chart.times = chart.times[chart.times >= int(curve.value["time"][0])]
+    chart.draw(curve)
+    caption = (
+        f"A straight line is a steady rate, and a rising slope a rising one. {_SOURCES[basis]}"
+    )
+    yield Picture("Failures so far", caption, chart.finish("Time", "Failures of a unit"))
+
+
+def _over_time(scope: Scope, confidence_level: float) -> Iterator[Picture]:
+    fit = scope.fit
+    if not (scope.is_repaired and scope.takes_passes and scope.observed.down_time):
+        return
+    up = fit.availability(estimator="empirical").value.to_numpy()
+    if np.isnan(up).all():
+        return
+    chart = Chart(scope, fit.horizon, confidence_level)
+    edges = np.unique(np.linspace(0, len(up), _MOST_POINTS + 1).round().astype(int))
+    chart.draw_values(edges[:-1], None, np.add.reduceat(up, edges[:-1]) / np.diff(edges), None)
+    caption = f"Repaired units included. {_SOURCES[Basis.DIRECT]}"
+    yield Picture(
+        "Units that are up", caption, chart.finish("Time", "Share of units", is_share=True)
+    )
+
+
+def _rates_by_age(scope: Scope, confidence_level: float) -> Iterator[Picture]:
+    transitions, states = scope.counts.transitions, scope.fit.states
+    exits = transitions.sum(axis=2) - np.einsum("iai->ia", transitions)
+    totals = exits.sum(axis=1)
+    busiest = [k for k in np.argsort(-totals, kind="stable") if totals[k] >= 2 * _LEAST_IN_BIN]
+    if len(scope.working) == 1:  # The section on ageing has drawn that one.
+        busiest = [k for k in busiest if k not in scope.working]
+    for state in sorted(busiest[:_MOST_STATES]):
+        if url := _draw_rate(scope, exits[state], transitions[state].sum(axis=1), confidence_level):
+            caption = "By the time already spent in it. Each level is a plain rate over its ages."
+            yield Picture(f"Leaving the state {states[state]!r}", caption, url)
+
+
+def _draw_rate(scope: Scope, exits: Array, exposure: Array, confidence_level: float) -> str | None:
+    """In bins of age that hold like numbers of exits."""
+    oldest = int(np.searchsorted(exposure.cumsum(), 0.999 * exposure.sum())) + 1
+    exits, exposure = exits[:oldest], exposure[:oldest]
+    shares = np.arange(1, _AGE_BINS) / _AGE_BINS
+    edges = np.unique(np.searchsorted(exits.cumsum(), shares * exits.sum()) + 1)
+    starts = bin_starts(exits, edges[edges < oldest], _LEAST_IN_BIN)
+    if len(starts) < 2:
+        return None
+    events, time = np.add.reduceat(exits, starts), np.add.reduceat(exposure, starts)
+    z = two_sided(confidence_level)
+    rates = [(n / t, *Rate(n, t, 1.0, 0).limits(z)) for n, t in zip(events, time, strict=True)]
+    factor, unit = scope.clock.scale(time.sum() / events.sum())
+    chart = Chart(scope, oldest, confidence_level)
+    chart.draw_values(np.append(starts, oldest), None, *np.array([*rates, rates[-1]]).T / factor)
+    if starts[1] < oldest / 100:
+        chart.ax.set_xscale("symlog", linthresh=float(chart.x(starts)[1]), linscale=0.4)
+        chart.ax.xaxis.set_major_formatter("{x:,g}")
+    return chart.finish("Time in the state", f"Rate per {unit}")

@@ -1,29 +1,17 @@
-"""The page's own words: the lead, diagnostics, checks, groups and settings."""
+"""The page's own words: diagnostics, checks and settings."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from math import isclose, isfinite
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from smrel_xr.display.terminal import clearest, pvalue
-from smrel_xr.display.words import (
-    capitalized,
-    counted,
-    duration,
-    for_report,
-    percent,
-    records,
-    unit_name,
-    unit_of,
-)
-from smrel_xr.fits import catalogue
+from smrel_xr.display.scales import Clock
+from smrel_xr.display.terminal import pvalue
+from smrel_xr.display.words import counted, for_report, percent, records
 from smrel_xr.fits.base import FitBase
-from smrel_xr.fits.comparison import Comparison
-from smrel_xr.report.findings import Findings, Line
-from smrel_xr.time_units import SECONDS_IN
+from smrel_xr.fits.scope import Basis, Scope
 
 _SMALL_TAIL, _FEW_UNITS = 0.01, 10
 # By test: its question, and the doubt that a material finding raises.
@@ -42,51 +30,33 @@ _CHECKS = {
 }
 
 
-def lead(fit: FitBase, found: Findings) -> list[str]:
-    """The main findings in a sentence each, from direct estimates where there are any."""
-    lines = {line.key: line for line in found.lines if line.available}
-    mean = lines.get("empirical_truncated_mttf") or lines.get("truncated_mttf")
-    if mean is None:
-        return ["These data do not give a time to failure. The reasons are below."]
-    estimator = "empirical" if "empirical_truncated_mttf" in lines else "matrix"
-    last = fit.reliability(estimator=estimator).sel(time=fit.horizon)
-    free = last.interval(found.confidence_level)
-    share, most, least = (percent(1 - float(free[name])) for name in ("value", "lower", "upper"))
-    sentences = [
-        f"{capitalized(share)} of the units fail within {_span(fit.horizon, fit.units)}.",
-        f"The plausible range is {least} to {most}.",
-        f"On average, a unit runs for {_span(mean.value, fit.units)} of that window before its "
-        "first failure.",
-    ]
-    if repair := lines.get("mttr"):
-        lost = max(catalogue.still_down(fit, *catalogue.repairable(fit)), repair.unexposed_mass)
-        cut_off = "at least " if lost >= catalogue.NEGLIGIBLE else ""
-        sentences.append(f"A repair takes {cut_off}{_span(repair.value, fit.units)} on average.")
-    return sentences if isfinite(float(free["lower"])) else sentences[2:]
-
-
-def _span(steps: float, units: str) -> str:
-    """A rounded time, also in days where that is easier to grasp."""
-    text = duration(round(steps), units) if steps >= 100 or steps % 1 == 0 else None
-    text = text or f"{steps:.3g} {unit_name(units)}"
-    days_a_step = SECONDS_IN.get(units, 0) / SECONDS_IN["day"]
-    days = steps * days_a_step
-    return f"{text} ({days:,.0f} days)" if days_a_step < 1 and days >= 3 else text
-
-
-def for_page(found: Findings) -> Findings:
-    """Without a repeated number, and without advice on what to type."""
-    lines = {line.key: line for line in found.lines}
-    if isclose(lines["mttf"].value, lines["truncated_mttf"].value):
-        del lines["mttf"]
-    return replace(found, lines=list(lines.values())).worded(for_report)
-
-
-def diagnostics(fit: FitBase, confidence_level: float) -> list[str]:
+def diagnostics(scope: Scope, confidence_level: float) -> list[str]:
     """The verdict, then the evidence."""
+    fit, clock = scope.fit, scope.clock
     found = fit.diagnostics(confidence_level=confidence_level)
     up = [found.sel(state=state) for state in fit.states if state not in fit.down]
-    return [_verdict(found), *(_stays(own, fit) for own in up), *_thinnest(found, fit)]
+    if scope.has_one_life and scope.reach > 0:
+        return _one_life(scope)
+    return [_verdict(found), *(_stays(own, clock) for own in up), *_thinnest(found, clock)]
+
+
+def _one_life(scope: Scope) -> list[str]:
+    plain = Scope(scope.fit.assume("per-age"))
+    if plain.reach < 1:
+        return ["No: the ages seen give no survival curve."]
+    alive, last = float(plain.curve[-1]), plain.start_age + plain.reach
+    verdict = "Yes, for nearly all units." if alive <= _SMALL_TAIL else "Not for the mean life."
+    found = [
+        f"{verdict} The data reach an age of {scope.clock.text(last)}, which {percent(alive)} of "
+        "the units outlast. Only an assumed shape can say more of those."
+    ]
+    if (few := scope.exposure[plain.start_age : last] < _FEW_UNITS).any():
+        first = scope.clock.text(plain.start_age + int(few.argmax()))
+        found.append(
+            f"At {percent(few.mean())} of those ages, first at {first}, fewer than {_FEW_UNITS} "
+            "units were at risk."
+        )
+    return found
 
 
 def _verdict(found: xr.Dataset) -> str:
@@ -104,17 +74,17 @@ def _verdict(found: xr.Dataset) -> str:
     if tail <= _SMALL_TAIL:
         return f"Yes, for nearly all units. {chance}. The data say nothing of those few."
     return (
-        f"Not for the full mean time to failure. {chance}. So the times to failure above "
-        "are lower bounds, and the full mean may be much longer."
+        f"Not for the full mean time to failure. {chance}. So the full mean may be much "
+        "longer than one within the window."
     )
 
 
-def _stays(state: xr.Dataset, fit: FitBase) -> str:
+def _stays(state: xr.Dataset, clock: Clock) -> str:
     name, oldest = repr(state["state"].item()), int(state["oldest_age"])
     if oldest < 0:
         return f"No stay in {name} was seen at a known age."
-    longest = f"Stays in {name} were seen up to an age of {duration(oldest, fit.units)}."
-    hits, strip = float(state["strip_hits"]), duration(state.attrs["strip"], fit.units)
+    longest = f"Stays in {name} were seen up to an age of {clock.text(oldest)}."
+    hits, strip = float(state["strip_hits"]), clock.text(state.attrs["strip"])
     if not isfinite(hits):  # A known model has no units to count.
         return longest
     bound = float(state["strip_bound"])
@@ -125,7 +95,7 @@ def _stays(state: xr.Dataset, fit: FitBase) -> str:
     )
 
 
-def _thinnest(found: xr.Dataset, fit: FitBase) -> Iterator[str]:
+def _thinnest(found: xr.Dataset, clock: Clock) -> Iterator[str]:
     units = found["exposed_units"].to_numpy()
     if np.isnan(units).any():
         return
@@ -134,7 +104,7 @@ def _thinnest(found: xr.Dataset, fit: FitBase) -> Iterator[str]:
         yield (
             f"Of the {len(units):,} ages in working states that the mean rests on, {thin:,} were "
             f"seen in fewer than {_FEW_UNITS} units, starting with {first['row_state'].item()!r} "
-            f"at {duration(int(first['row_age']), fit.units)}."
+            f"at {clock.text(int(first['row_age']))}."
         )
     elif len(units):
         yield f"Every age that the mean rests on was seen in at least {units.min():,.0f} units."
@@ -149,73 +119,41 @@ class Check(NamedTuple):
 
 
 def checks(fit: FitBase) -> list[Check]:
+    """Those that the data allow."""
     found = []
-    for row in records(fit.check()):
+    for row in (row for row in records(fit.check()) if row["df"]):
         question, doubt = _CHECKS[row["test"]]
-        if row["df"] == 0:
-            answer = "Unknown"
-        elif doubt:
+        if doubt:
             answer = "No" if row["material"] else "No clear problem"
         else:
             answer = "Yes" if row["material"] else "Not clearly"
-        finding = for_report(row["finding"]) + (f" ({pvalue(row['pvalue'])})" if row["df"] else "")
-        advice = for_report(row["advice"])
+        finding = for_report(row["finding"])
+        if row["test"] == "estimators":  # Its own words are in steps.
+            ratio = f"{row['effect']:.3g} times the one seen directly"
+            finding = f"The model's mean time to failure within the window is {ratio}."
+        finding, advice = f"{finding} ({pvalue(row['pvalue'])})", for_report(row["advice"])
         found.append(Check(question, answer, doubt * bool(row["material"]), finding, advice))
     return found
 
 
-def doubts(found: list[Check]) -> str:
+def doubts(scope: Scope, found: list[Check]) -> list[str]:
+    """Unless the summary's own check has said so already."""
     reasons = "; ".join(check.doubt for check in found if check.doubt)
-    return f"The model fits these data only roughly: {reasons}." if reasons else ""
+    if not reasons or (scope.contradicts_model and not scope.fit.shapes):
+        return []
+    if scope.basis is not Basis.DIRECT:
+        return [f"The model fits these data only roughly: {reasons}. Quote what happened."]
+    if scope.has_one_life:
+        return [f"The checks find that {reasons}. The estimates are an average over that."]
+    return [f"The semi-Markov model fits only roughly: {reasons}. The figures above do not use it."]
 
 
-class Compared(NamedTuple):
-    attribute: str
-    indicator: str
-    confidence_level: float
-    verdict: str
-    groups: list[Line]
-    contrasts: list[Line]
-    n_contrasts: int
-
-
-def compared(comparison: Comparison) -> Compared:
-    table, contrasts, test = comparison.table, comparison.contrasts, comparison.test
-    confidence, attrs = table.attrs["confidence_level"], table["value"].attrs
-    unit = unit_of(attrs)
-    if test.df == 0:
-        verdict = "Fewer than two groups can be compared."
-    elif test.pvalue < 1 - confidence:
-        verdict = f"The groups differ by more than chance explains ({pvalue(test.pvalue)})."
-    else:
-        verdict = f"There is no clear difference between the groups ({pvalue(test.pvalue)})."
-
-    def line(title: str, remark: str, row: dict[str, float]) -> Line:
-        return Line(title, title, unit, remark, row["value"], row["se"], row["lower"], row["upper"])
-
-    groups = [
-        line(
-            f"{row['group']} ({counted(row['units'], 'unit')})",
-            "" if row["compared"] else f"Not compared. {for_report(row['note'])}",
-            row,
-        )
-        for row in records(table)
-    ]
-    pairs = [
-        line(f"{row['first']} less {row['second']}", "", row)
-        for row in records(clearest(contrasts))
-    ]
-    attribute, indicator = table.attrs["attribute"], attrs["long_name"]
-    return Compared(
-        attribute, indicator, confidence, verdict, groups, pairs, contrasts.sizes["contrast"]
-    )
-
-
-def settings(fit: FitBase, confidence_level: float) -> dict[str, str]:
-    attrs = fit.counts.attrs
+def settings(scope: Scope, confidence_level: float) -> dict[str, str]:
+    fit, attrs = scope.fit, scope.fit._context.labelled.notes
     origin = {name.capitalize(): attrs[name] for name in ("source", "group") if name in attrs}
     return origin | {
-        "Horizon": duration(fit.horizon, fit.units),
+        "Window": scope.clock.text(fit.horizon),
+        "Step": scope.clock.text(1),
         "Down states": ", ".join(map(repr, fit.down)),
         "Absorbing states": ", ".join(map(repr, fit.absorbing)) or "none",
         "Largest unexposed mass allowed": f"{fit.max_unexposed:g}",
