@@ -21,7 +21,7 @@ NO_END = (
     "some units never fail under these hazards, or only at absurd ages: no failure was seen, a "
     "state that is up is never left, or the hazard dies away."
 )
-LAST_SPANS = 1000  # Of an endless chain's rows: those in which the age grows by a factor of e.
+LAST_SPANS = 100  # Of an endless chain's rows: those in which the age grows by a factor of e.
 
 
 @dataclass(frozen=True)

@@ -135,6 +135,6 @@ def test_a_wrong_shape_is_refused(fit, shape):
 
 def test_a_band_has_the_critical_value_of_the_parameters(panel):
     """With one rate, all points of the curve move as one."""
-    fit = panel.smrel.estimate().assume({0: "exponential"})
+    fit = panel.smrel.estimate().assume("exponential")
     band = fit.hazard().sel(state=0, to=1).band()
     assert band.attrs["critical_value"] == pytest.approx(1.96, abs=0.03)

@@ -16,15 +16,17 @@ from smrel_xr.hazards.shapes.likelihood import Increments, Steps
 from smrel_xr.hazards.shapes.state_law import Choice, StateLaw, fit_state, range_seen, steps_from
 from smrel_xr.inference.covariance import PRODUCT_SIZED, CovarianceRoot, check_table_size
 
-# Far out, a row stands for a span of ages of this relative width. That moves a mean by 2e-7.
-_SPAN_WIDTH, _LAST_AGE = 1e-3, 1e18
+# Far out, a row stands for a span of ages of this relative width. That moves a mean by 2e-7 of
+# itself. Past the old age, spans are ten times as wide, and move it by 2e-5.
+_SPAN_WIDTH, _OLD_AGE, _LAST_AGE = 1e-3, 1e7, 1e18
 
 
 def endless_edges(n_ages: int) -> Floats:
     """The ages at which rows begin and end: each step up to `n_ages`, and then ever wider spans."""
     single = max(n_ages, round(1 / _SPAN_WIDTH))
-    spans = np.exp(np.arange(np.log(single), np.log(_LAST_AGE), _SPAN_WIDTH))
-    return np.unique(np.concatenate([np.arange(single), spans.round()]))
+    first, old, last = np.log([single, max(single, _OLD_AGE), _LAST_AGE])
+    logs = np.append(np.arange(first, old, _SPAN_WIDTH), np.arange(old, last, 10 * _SPAN_WIDTH))
+    return np.unique(np.append(np.arange(single), np.exp(logs).round()))
 
 
 @dataclass(frozen=True, eq=False)
