@@ -17,9 +17,10 @@ from smrel_xr.hazards.base import FittedChain
 from smrel_xr.hazards.per_age.plug_in import PerAgeChain
 
 # The plain law counts for as much as this many jumps of each kind.
-PRIOR_JUMPS = 2.0
-# It is geometric with an uncertain rate, so that its tail falls as this power of the age.
-_TAIL = 4.0
+_PRIOR_JUMPS = 2.0
+# It is geometric with an uncertain rate, so that its tail falls as this power of the age: the
+# longest tail of a whole power that has a variance.
+_TAIL = 3.0
 _TINY = 1e-200
 
 
@@ -107,7 +108,7 @@ def _mixed(fitted: FittedChain, plain: Chain) -> Floats:
     counts = fitted.transitions.sum(axis=1) * 1.0
     stays = counts[states, states]
     counts[states, states] = np.minimum(stays, counts.sum(axis=1) - stays)
-    own, prior = (fitted.exposure > 0) * 1.0, np.full(fitted.exposure.shape, PRIOR_JUMPS)
+    own, prior = (fitted.exposure > 0) * 1.0, np.full(fitted.exposure.shape, _PRIOR_JUMPS)
     if not chain.calendar:
         own, prior = own * chain.survival[:, :-1], prior * plain.survival[:, :-1].clip(_TINY)
     share = prior[..., None] / (prior[..., None] + own[..., None] * counts[:, None])
