@@ -39,8 +39,8 @@ def block_numbers(n_blocks: int) -> Any:
     return ArraySliceDep(((1,) * n_blocks,))
 
 
-def in_rows(array: Any, rows: int) -> Any:
-    """The array as a Dask array whose chunks are `rows` whole rows."""
+def in_rows(array: Any, rows: int | tuple[int, ...]) -> Any:
+    """The array as a Dask array whose chunks are `rows` whole rows, or have these heights."""
     chunks = (rows, *array.shape[1:])
     if is_lazy(array):
         return array.rechunk(chunks, method="tasks")
@@ -48,9 +48,10 @@ def in_rows(array: Any, rows: int) -> Any:
         return da.from_array(array, chunks=-1, name=False)
     # Views, because `from_array` would copy the whole array and hash it.
     name, corner = f"rows-{uuid4().hex}", (0,) * (array.ndim - 1)
-    starts = range(0, len(array), rows)
-    views = {(name, i, *corner): array[start : start + rows] for i, start in enumerate(starts)}
-    return da.Array(views, name, da.core.normalize_chunks(chunks, array.shape), dtype=array.dtype)
+    sizes = da.core.normalize_chunks(chunks, array.shape)
+    views = np.split(array, np.cumsum(sizes[0][:-1], dtype=int))
+    graph = {(name, i, *corner): view for i, view in enumerate(views)}
+    return da.Array(graph, name, sizes, dtype=array.dtype)
 
 
 def in_blocks(cells: Any, rows: int) -> Any:
@@ -125,20 +126,20 @@ def _run(job: Job, place: tuple[slice], *parts: Any) -> Any:
 def map_job(
     node: Any,
     arrays: Sequence[Any],
-    rows: int,
     *,
     shape: tuple[int, ...] = (1,),
     dtype: Any = object,
 ) -> da.Array:
-    """Call the job with each block's number and its `rows` of each array.
+    """Call the job with each block's number and its rows of each array. The first array is a
+    Dask one, whose chunks are the blocks.
 
     Dask fuses this with the reading of the first array only if no axis is dropped, so the first
     axis of `shape` takes the place of time.
     """
-    cells, columns = in_blocks(arrays[0], rows), arrays[1:]
+    cells, columns = arrays[0], arrays[1:]
     arguments = [node, None, block_numbers(cells.numblocks[0]), (0,), cells, (0, 1)]
     for column in columns:
-        arguments += [None, None] if column is None else [in_rows(column, rows), (0,)]
+        arguments += [None, None] if column is None else [in_rows(column, cells.chunks[0]), (0,)]
     new_axes = dict(enumerate(shape[1:], start=2))
     mapped: da.Array = da.blockwise(
         _run,
@@ -176,12 +177,17 @@ def map_pieces(node: Any, blocks: Any, piece: int, shape: tuple[int, ...], dtype
 def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
     """Combine the chunks of `partials`, which may be any objects, in order."""
     leaves = partials.to_delayed().ravel()  # This fuses reading with the job.
-    token = uuid4().hex
     keys: list[Any] = [leaf.key for leaf in leaves]
-    tasks: dict[Any, Any] = dict(leaves[0].dask)
     # A block takes little more than its scheduling. Where there are plenty, a task does several.
-    fuses = len(keys) >= FAN_IN * TASKS_A_THREAD * _n_threads()
-    level = 0
+    fuses = len(keys) >= FAN_IN * TASKS_A_THREAD * n_threads()
+    return reduce_keys(dict(leaves[0].dask), keys, combine, fuses=fuses)
+
+
+def reduce_keys(
+    tasks: dict[Any, Any], keys: list[Any], combine: Callable[[list[T]], T], *, fuses: bool = False
+) -> T:
+    """Compute these keys of a graph, and combine their results in order."""
+    token, level = uuid4().hex, 0
     while len(keys) > 1:
         groups = [keys[start : start + FAN_IN] for start in range(0, len(keys), FAN_IN)]
         # With a name for each level, the scheduler sees the first as roots, and spreads them.
@@ -196,7 +202,7 @@ def tree_reduce(partials: Any, combine: Callable[[list[T]], T]) -> T:
     return result
 
 
-def _n_threads() -> int:
+def n_threads() -> int:
     client = current_client()
     return max(CPU_COUNT, sum(client.nthreads().values()) if client else 0)
 

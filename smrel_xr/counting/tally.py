@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from smrel_xr.arrays import Floats, Ints, Mask, sum_padded, tail_sums
+from smrel_xr.arrays import Ints, Mask, sum_padded, tail_sums
 from smrel_xr.counting.counts import TOTALS, Counts
 from smrel_xr.counting.coverage import further_spans, span_of
 from smrel_xr.counting.follow_up import (
@@ -19,6 +19,7 @@ from smrel_xr.counting.follow_up import (
     stretch_at_risk,
 )
 from smrel_xr.counting.histogram import unfold
+from smrel_xr.counting.moments import PLACES, UnitTotals, from_digits
 from smrel_xr.errors import InputError
 from smrel_xr.jit import bare_loop, inline
 from smrel_xr.runs.base import BRIDGED, Runs, sojourn
@@ -28,7 +29,7 @@ _UNITS, _BY_AGE, _AGED_STARTS, _UNKNOWN_STARTS = range(4)
 _UNKNOWN_AGE, _AFTER_GAP, _ACROSS_GAP = range(3)
 _ENTRY = len(FATES)
 _LOW = 2**32 - 1
-Scanned = tuple[Runs, Ints, Floats | None]
+Scanned = tuple[Runs, Ints, UnitTotals | None]
 
 
 class Roles(NamedTuple):
@@ -59,11 +60,11 @@ class Tally(NamedTuple):
     left_out: Ints  # [why, state, to]
     unit_products: Ints  # Only its upper triangle.
     totals: Ints
-    exact_moments: Floats  # Sums of the products of 1 and a unit's exact totals.
+    exact_moments: Ints  # The digits of the sums of products of 1 and a unit's exact totals.
 
     def finish(self, group: int = 0) -> Counts:
-        exact = self.exact_moments[group]
-        own = Tally._make([*(part[group].astype(np.int64) for part in self[:-1]), exact])
+        own = Tally._make(part[group].astype(np.int64) for part in self)
+        exact = from_digits(own.exact_moments)
         initial, transitions = unfold(own.histogram)
         exposed_ages = np.flatnonzero(transitions.any(axis=(0, 2)))
         n_ages = max(len(own.gap_changes) - 2, exposed_ages.max(initial=0) + 1)
@@ -113,7 +114,7 @@ def check_size(n_groups: int, n_states: int, horizon: int, oldest_start: int) ->
         )
 
 
-def tally(runs: Runs, roles: Roles, exact: Floats | None = None) -> Tally:
+def tally(runs: Runs, roles: Roles, exact: UnitTotals | None = None) -> Tally:
     """Count one block, as one group."""
     return tally_groups([(runs, np.zeros(runs.n_units, np.intp), exact)], roles, 1)
 
@@ -128,26 +129,19 @@ def tally_groups(blocks: Sequence[Scanned], roles: Roles, n_groups: int) -> Tall
     of_runs = (s, ages, s + 1), (s, ages + 1), (s, times), (s, times, _ENTRY + 1), (s, times)
     tables = [np.zeros((n_groups, *n), np.int32) for n in (*of_runs, (times + 1,), (2, times))]
     sums = [np.zeros((n_groups, *n), np.int64) for n in ((3, s, s), (len(TOTALS),) * 2, (4,))]
-    result = Tally._make([*tables, *sums, np.zeros((n_groups, len(TOTALS) + 1, len(TOTALS) + 1))])
+    moments = np.zeros((n_groups, len(TOTALS) + 1, len(TOTALS) + 1, len(PLACES)), np.int64)
+    result = Tally._make([*tables, *sums, moments])
     ends = np.where(roles.fate == AT_RISK, 4 * times, roles.fate)
     for runs, groups, exact in blocks:
         longest, oldest, spans = (np.zeros(size, np.int64) for size in (s, s, times))
         _tally(runs, roles, ends, groups, longest, oldest, spans, result)
         if exact is not None:
-            _add_moments(exact, groups, result.exact_moments)
+            exact.add_moments(groups, moments)
     return result
 
 
 def _oldest_at_time_0(runs: Runs) -> int:
     return int((runs.ages - runs.starts).max(initial=0)) if runs.ages.max(initial=0) else 0
-
-
-@bare_loop
-def _add_moments(exact: Floats, groups: Ints, moments: Floats) -> None:
-    for unit in range(len(groups)):
-        for i in range(exact.shape[1]):
-            for j in range(exact.shape[1]):
-                moments[groups[unit], i, j] += exact[unit, i] * exact[unit, j]
 
 
 @bare_loop

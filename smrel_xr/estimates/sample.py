@@ -15,7 +15,7 @@ from smrel_xr.hazards.base import FittedChain, HazardModel
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import Label, States
-from smrel_xr.runs.base import Runs, digest
+from smrel_xr.runs.base import Runs, digests
 from smrel_xr.runs.gaps import Bridging
 
 NO_TRAJECTORIES = (
@@ -64,7 +64,10 @@ class Scanner:
         return replace(self, horizon=horizon, digests=None)
 
     def _is_expected(self, block: Block, runs: Runs) -> bool:
-        return self.digests is None or [digest(runs)] == self.digests[block.index :][:1].tolist()
+        if self.digests is None:
+            return True
+        found = digests(runs, block.height)
+        return found == list(self.digests[block.index :][: len(found)])
 
     def expecting(self, digests: Sequence[int]) -> Self:
         return replace(self, digests=np.array(digests, np.uint64))

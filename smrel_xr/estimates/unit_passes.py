@@ -49,7 +49,7 @@ def _add(parts: list[list[Array]]) -> list[Array]:
 
 
 def histograms(sample: Sample, schemes: Sequence[CountingScheme]) -> list[Array]:
-    return sample.panel.reduce(_histograms, _add, sample.scanner, schemes)
+    return sample.panel.reduce(_histograms, _add, sample.scanner, schemes, exact=True)
 
 
 def _histograms(block: Block, scanner: Scanner, schemes: Sequence[CountingScheme]) -> list[Array]:
@@ -64,13 +64,13 @@ def holds(sample: Sample, other: Sample) -> bool:
     panel, scanner = sample.panel, other.scanner
     if panel.n_units != other.n_units or panel.n_times <= scanner.horizon:
         return False
-    return panel.reduce(scanner.recognises, all)
+    return panel.reduce(scanner.recognises, all, exact=True)
 
 
 def products(source: FittedSample) -> Array:
     """The sums of A_xy B_x over trajectories."""
     sample = source.sample
-    return sample.panel.reduce(_products, _add, sample.scanner, source.scheme)[0]
+    return sample.panel.reduce(_products, _add, sample.scanner, source.scheme, exact=True)[0]
 
 
 def _products(block: Block, scanner: Scanner, scheme: CountingScheme) -> list[Array]:
@@ -159,7 +159,8 @@ def replicates(
 ) -> list[Array]:
     """Each source's weighted counts [bin, replicate]. A cluster's units share their weight."""
     panel = sources[0].sample.panel
-    return panel.reduce(_replicates, _add, _readers(sources), weights, attribute=clusters)
+    readers = _readers(sources)
+    return panel.reduce(_replicates, _add, readers, weights, attribute=clusters, exact=True)
 
 
 def replicates_and_squares(

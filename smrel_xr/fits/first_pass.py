@@ -19,7 +19,7 @@ from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.exact_totals import totals_of
 from smrel_xr.panel.histories import Block
-from smrel_xr.runs.base import digest
+from smrel_xr.runs.base import digests
 from smrel_xr.runs.gaps import Bridging
 
 
@@ -61,6 +61,7 @@ def count(panel: Panel, horizons: Sequence[int]) -> list[tuple[Counts, WholePane
         scanners,
         Roles.of(panel.states.is_down, panel.states.is_absorbing),
         columns=panel.exact_totals if panel.n_times - 1 in horizons else (),
+        exact=True,
     )
     return [
         (total.tally.finish(), WholePanel(panel.n_units, panel, scanner.expecting(total.digests)))
@@ -85,9 +86,10 @@ def warn_of_long_gaps(counts: Counts, panel: Panel) -> None:
 def _count_block(
     block: Block, scanners: list[Scanner], roles: Roles, *exact: Array
 ) -> list[_Counted]:
-    scans, states = (scanner(block) for scanner in scanners), scanners[0].states
+    scans = (scanner(block) for scanner in scanners)
+    states, height = scanners[0].states, block.height
     return [
-        _Counted(tally(runs, roles, totals_of(runs, states, exact)), [digest(runs)])
+        _Counted(tally(runs, roles, totals_of(runs, states, exact, height)), digests(runs, height))
         for runs in scans
     ]
 

@@ -80,7 +80,9 @@ def count_groups(panel: Panel, attribute: str, horizon: int) -> tuple[dict[Any, 
     roles = Roles.of(panel.states.is_down, panel.states.is_absorbing)
     exact = panel.exact_totals if horizon == panel.n_times - 1 else ()
     combine = partial(_combine, roles=roles)
-    part = panel.reduce(_scan, combine, scanner, roles, attribute=attribute, columns=exact)
+    part = panel.reduce(
+        _scan, combine, scanner, roles, attribute=attribute, columns=exact, exact=True
+    )
     if (declared := _categories(panel, attribute)) is not None and len(part.labels):
         part = _relabel(part, declared.union(part.labels, sort=False))
     (total,) = _settle(part, roles, force=True).tallies
@@ -99,7 +101,7 @@ def _categories(panel: Panel, attribute: str) -> pd.Index | None:
 def _scan(block: Block, scanner: Scanner, roles: Roles, *exact: Array) -> _Part:
     codes, labels = _factorize(np.asarray(block.attribute))
     runs = scanner(block)
-    scanned = runs, codes + 1, totals_of(runs, scanner.states, exact)
+    scanned = runs, codes + 1, totals_of(runs, scanner.states, exact, block.height)
     return _settle(_Part(pd.Index(labels, dtype=labels.dtype), [], [scanned]), roles)
 
 

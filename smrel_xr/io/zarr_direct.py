@@ -1,19 +1,21 @@
 """A short path to the chunks of our own stores: read in the calling thread, with no copy."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from dask.layers import ArrayBlockwiseDep
 from numcodecs import CRC32C, Blosc
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, VLenUTF8Codec
 
+from smrel_xr.dask_bands import Bands, Origin, edges_of
 from smrel_xr.io.location import Place
 from smrel_xr.io.storage_errors import failing_as
 from smrel_xr.io.zarr_codecs import MARKER_ATTR, decode_text
@@ -30,11 +32,13 @@ def read_directly(variable: xr.Variable, name: str, revision: Revision) -> xr.Va
         return None
     dtype = array.dtype if marker is None else np.dtype(object)
     heights = da.core.normalize_chunks(array.chunks[0], array.shape[:1])[0]
+    reader = _Reader(revision.place, array.chunks, dtype, marker)
+    key = f"read-{tokenize(str(revision.place), revision.name, name, array.shape)}"
     values = da.blockwise(
-        _Reader(revision.place, array.chunks, dtype, marker).read,
+        reader.read,
         range(array.ndim),
-        *(_EachChunk(revision.dense[name], heights), [0]),
-        name=f"read-{tokenize(str(revision.place), revision.name, name, array.shape)}",
+        *(_EachChunk(key, reader, revision.dense[name], heights), [0]),
+        name=key,
         new_axes=dict(enumerate(array.shape[1:], start=1)),
         adjust_chunks={0: heights},
         align_arrays=False,
@@ -57,22 +61,32 @@ def _is_in_whole_rows(array: Any) -> bool:
     )
 
 
-class _EachChunk(ArrayBlockwiseDep):
+class _EachChunk(Origin):
     """Gives a task its own chunk and height, so that none carries the checksums of all."""
 
-    def __init__(self, array: DenseArray, heights: tuple[int, ...]) -> None:
-        super().__init__((heights,))
-        self.array = array
+    def __init__(
+        self, name: str, reader: "_Reader", array: DenseArray, heights: tuple[int, ...]
+    ) -> None:
+        self.part = partial(_Part.of, array, heights)
+        bands = Bands(edges_of(heights), partial(_read_part, reader, self.part))
+        super().__init__(name, len(heights), bands)
 
     def __getitem__(self, index: tuple[int, ...]) -> "_Part":
-        chunk = self.array.chunk(*index, *[0] * (len(self.array.counts) - 1))
-        return _Part(chunk, self.chunks[0][index[0]])
+        return self.part(*index)
+
+
+def _read_part(reader: "_Reader", part: Callable[[int], "_Part"], index: int) -> NDArray[Any]:
+    return reader.read(part(index))
 
 
 @dataclass(frozen=True)
 class _Part:
     chunk: Chunk
     height: int
+
+    @classmethod
+    def of(cls, array: DenseArray, heights: tuple[int, ...], index: int) -> Self:
+        return cls(array.chunk(index, *[0] * (len(array.counts) - 1)), heights[index])
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from smrel_xr.dask_graphs import Job, is_lazy, map_job, map_pieces, tree_reduce
+from smrel_xr.arrays import Ints
+from smrel_xr.dask_bands import edges_of, origin_of
+from smrel_xr.dask_graphs import Job, is_lazy, map_job, map_pieces
+from smrel_xr.dask_passes import Pass, Tree
 from smrel_xr.errors import InputError, StoreError
 from smrel_xr.io.storage_errors import is_from_storage
 from smrel_xr.panel.attributes import array_of, restored
 from smrel_xr.panel.codebook import Codebook, plain
-from smrel_xr.panel.dense import CellBlock, CellHistories
+from smrel_xr.panel.dense import CellHistories
 from smrel_xr.panel.exact_totals import EXACT, has_exact_totals
 from smrel_xr.panel.faults import name_units, unreadable
 from smrel_xr.panel.histories import Block, Histories
 from smrel_xr.panel.indexes import refusing_other_labels, with_ids
+from smrel_xr.panel.lazy_runs import LazyRuns
+from smrel_xr.panel.run_length import RunHistories
 from smrel_xr.panel.schema import AGES, LATEST_STEP, States, Step
 from smrel_xr.panel.time_axis import Clock
 from smrel_xr.runs.gaps import Bridging
@@ -52,17 +57,21 @@ class Panel:
     token: str = field(default_factory=lambda: uuid4().hex)  # Unlike id(), it survives pickling.
 
     @property
-    def histories(self) -> CellHistories:
-        """What the passes read. They use only what `Histories` promises."""
-        return CellHistories(self.cells, self.ages, self.entry_ages, self.codebook)
+    def histories(self) -> Histories:
+        """What the passes read: the runs that the cells stand for, if they do, or the cells."""
+        given = self.cells, self.ages, self.entry_ages, self.codebook
+        lazy = origin_of(self.cells, LazyRuns)
+        if lazy and self.codebook.is_plain(self.cells.dtype):
+            return RunHistories(*given, lazy)
+        return CellHistories(*given)
 
     @property
     def n_units(self) -> int:
-        return self.histories.n_units
+        return int(self.cells.shape[0])
 
     @property
     def n_times(self) -> int:
-        return self.histories.n_times
+        return int(self.cells.shape[1])
 
     @property
     def step(self) -> Step:
@@ -125,7 +134,7 @@ class Panel:
             raise InputError("The selection has no trajectories.")
         return replace(
             self,
-            **vars(self.histories.subset(rows)),
+            **self.histories.subset(rows),
             whole=self.whole or self,
             token=uuid4().hex,
             rows=rows if self.rows is None else self.rows[rows],
@@ -138,24 +147,26 @@ class Panel:
         *shared: Any,
         attribute: Any = None,
         columns: Sequence[Any] = (),
+        exact: bool = False,
     ) -> T:
         """`chunk(block, *shared)` of each block, combined in block order in a fixed tree.
 
         `attribute` is a unit attribute's name, or an array with a value for each trajectory.
         The block's part of each of the `columns`, which are such arrays too, follows `shared`.
+        If the results are `exact`, as whole numbers are, `chunk` may get several blocks as one.
         """
         values = self.attribute(attribute) if isinstance(attribute, str) else attribute
         if values is not None and len(values) != self.n_units:
             raise InputError(f"There are {len(values)} values for {self.n_units} trajectories.")
-        histories: Histories = self.histories
-        parts, rows = (*histories.arrays.values(), values, *columns), histories.units_per_block
-        job: Any = histories.open_block, len(columns), chunk, *shared
+        histories = self.histories
+        arrays = histories.records, self.ages, self.entry_ages, values, *columns
+        loads = histories.loads
+        tree = Tree(len(loads if exact else histories.blocks), combine)
+        job = (histories.open_block, edges_of(loads), exact, chunk, *shared)
         suspects = {attribute if isinstance(attribute, str) else "attribute": values}
         with self.explaining(suspects | dict(zip(EXACT, columns, strict=False))):
-            if self.n_units <= rows and not any(map(is_lazy, parts)):
-                return _with_columns(0, parts, *job)
-            node = Job(_with_columns, *job).as_node(scatter=False)
-            return tree_reduce(map_job(node, parts, rows), combine)
+            result: T = Pass(loads, tree, _leaves, job).over(arrays, histories.cut)
+        return result
 
     def map(
         self, func: Callable[..., Any], *shared: Any, shape: tuple[int, ...], dtype: Any
@@ -164,14 +175,15 @@ class Panel:
 
         A block is cut into as many slices `rows` as keep the result's chunks small.
         """
-        histories: Histories = self.histories
-        parts, rows = (*histories.arrays.values(), None), histories.units_per_block
+        histories = self.histories
+        parts = histories.cut(histories.blocks), self.ages, self.entry_ages, None
+        rows, open_block = histories.units_per_block, histories.open_block
         piece = max(1, PIECE_BYTES // max(1, prod(shape) * np.dtype(dtype).itemsize))
         if shape and piece >= min(rows, self.n_units):
-            job = Job(_on_block, histories.open_block, _on_all_rows, func, *shared)
-            return map_job(job.as_node(scatter=True), parts, rows, shape=shape, dtype=dtype)
-        node = Job(_on_block, histories.open_block, _itself).as_node(scatter=False)
-        blocks = map_job(node, parts, rows)
+            job = Job(_on_block, open_block, rows, _on_all_rows, func, *shared)
+            return map_job(job.as_node(scatter=True), parts, shape=shape, dtype=dtype)
+        node = Job(_on_block, open_block, rows, _itself).as_node(scatter=False)
+        blocks = map_job(node, parts)
         return map_pieces(Job(func, *shared).as_node(scatter=True), blocks, piece, shape, dtype)
 
     @contextmanager
@@ -199,7 +211,7 @@ class Panel:
         rows, open_block = self.histories.units_per_block, self.histories.open_block
         with self.explaining():
             blocks = [
-                open_block(index, cells, None, None, None).checked_codes(self.states)
+                open_block(index * rows, cells, None, None, None).checked_codes(self.states)
                 for index, cells in enumerate(np.split(self.cells, range(rows, self.n_units, rows)))
             ]
         return self.cells if self.codebook.is_plain(self.cells.dtype) else np.concatenate(blocks)
@@ -239,26 +251,34 @@ class Panel:
         return dataset
 
 
+def _leaves(
+    load: int,
+    parts: Any,
+    open_block: Callable[..., Block],
+    edges: Ints,
+    exact: bool,
+    function: Callable[..., T],
+    *shared: Any,
+) -> Iterator[tuple[int, T]]:
+    whole, columns = open_block(int(edges[load]), *parts[:4]), parts[4:]
+    if exact:
+        yield load, function(whole, *shared, *columns)
+        return
+    for start in range(0, whole.n_units, whole.height):
+        rows = slice(start, start + whole.height)
+        block = whole.part(rows)
+        yield block.index, function(block, *shared, *(column[rows] for column in columns))
+
+
 def _on_block(
     index: int,
     parts: Any,
     open_block: Callable[..., Block],
+    height: int,
     function: Callable[..., T],
     *shared: Any,
 ) -> T:
-    return function(open_block(index, *parts), *shared)
-
-
-def _with_columns(
-    index: int,
-    parts: Any,
-    open_block: Callable[..., Block],
-    n_columns: int,
-    function: Callable[..., T],
-    *shared: Any,
-) -> T:
-    split = len(parts) - n_columns
-    return function(open_block(index, *parts[:split]), *shared, *parts[split:])
+    return function(open_block(index * height, *parts), *shared)
 
 
 def _on_all_rows(block: Block, function: Callable[..., T], *shared: Any) -> T:
@@ -269,7 +289,7 @@ def _itself(block: Block) -> Block:
     return block
 
 
-def _checked_rows(block: CellBlock, rows: slice, states: States) -> NDArray[np.int8]:
+def _checked_rows(block: Block, rows: slice, states: States) -> NDArray[np.int8]:
     return block.part(rows).checked_codes(states)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from smrel_xr.arrays import Array, Floats
+from smrel_xr.counting.moments import UnitTotals
 from smrel_xr.panel.schema import States
 from smrel_xr.runs.base import Runs
 from smrel_xr.runs.fingerprints import fingerprints, sealed
@@ -32,9 +33,7 @@ def state_words(states: States) -> Array:
 
 
 def fingerprints_of(runs: Runs, states: States) -> Array:
-    last = np.full(runs.n_units, runs.horizon, np.int32)
-    words = state_words(states)
-    return fingerprints(runs.offsets, runs.starts, runs.states, last, runs.horizon, words)
+    return fingerprints(runs, runs.horizon, state_words(states))
 
 
 def exact_variables(
@@ -55,9 +54,13 @@ def has_exact_totals(variables: Mapping[Any, xr.Variable], unit_dim: Any) -> boo
     return all(v is not None and v.dims == (unit_dim,) and v.dtype.kind == "f" for v in found)
 
 
-def totals_of(runs: Runs, states: States, columns: Sequence[Array]) -> Floats | None:
+def totals_of(
+    runs: Runs, states: States, columns: Sequence[Array], height: int
+) -> UnitTotals | None:
     """`vouched_totals` of a block, if it has the columns."""
-    return vouched_totals(columns, fingerprints_of(runs, states)) if columns else None
+    if not columns:
+        return None
+    return UnitTotals(vouched_totals(columns, fingerprints_of(runs, states)), height)
 
 
 def vouched_totals(columns: Sequence[Array], prints: Array) -> Floats:

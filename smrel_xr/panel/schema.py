@@ -137,7 +137,11 @@ class Step:
 def rows_per_block(n_times: int) -> int:
     """Trajectories in a block. It depends on nothing but the number of times, so that
     sums of floats come out the same under any chunking."""
-    return max(1, int(dask.config.get("smrel.block-cells", BLOCK_CELLS)) // n_times)
+    return max(1, block_cells() // n_times)
+
+
+def block_cells() -> int:
+    return int(dask.config.get("smrel.block-cells", BLOCK_CELLS))
 
 
 def make_panel(

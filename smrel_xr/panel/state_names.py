@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from smrel_xr.dask_graphs import Job, is_lazy, map_job, tree_reduce
+from smrel_xr.dask_graphs import Job, in_blocks, is_lazy, map_job, tree_reduce
 from smrel_xr.errors import InputError, warn
 from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.base import Panel
@@ -20,7 +20,7 @@ from smrel_xr.panel.codebook import (
     plain,
     values_seen,
 )
-from smrel_xr.panel.dense import CellBlock
+from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import (
     MAX_STATES,
     NEVER_WRITTEN,
@@ -111,9 +111,8 @@ def _from_cells(panel: Panel, state: xr.Variable, missing: tuple[Any, ...]) -> N
     if is_lazy(panel.cells) or panel.n_units > panel.histories.units_per_block:
         node = Job(_seen_in_block).as_node(scatter=False)
         with panel.explaining():
-            seen = tree_reduce(
-                map_job(node, [panel.cells], panel.histories.units_per_block), _union
-            )
+            blocks = in_blocks(panel.cells, panel.histories.units_per_block)
+            seen = tree_reduce(map_job(node, [blocks]), _union)
     else:
         seen = values_seen(panel.cells)
     if None in seen and 0 in fill_values(state.encoding) and "compressors" in state.encoding:
@@ -143,6 +142,6 @@ def _union(seen: list[set[Any]]) -> set[Any]:
     return set(islice(set().union(*seen), 4 * MAX_STATES))
 
 
-def _check(block: CellBlock, states: States) -> bool:
+def _check(block: Block, states: States) -> bool:
     block.checked_codes(states)
     return True

@@ -1,5 +1,6 @@
 """A block of histories as runs: the form that every count starts from."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,20 @@ class Runs(NamedTuple):
         return len(self.offsets) - 1
 
 
-def digest(runs: Runs) -> int:
-    """A fingerprint, by which a later pass knows that it sees the same block."""
-    return int(_digest(runs.starts, runs.states, runs.ages))
+class ScanError(Exception):
+    """The (row, time) of a cell that no history can hold. The caller words the error."""
+
+
+def recorded(offsets: Ints, starts: Ints, states: Ints, horizon: int) -> Runs:
+    """Runs as a scan, a reader or a store gives them. They have no ages, and their states may be
+    any codes, until `checking.checked` has seen them."""
+    return Runs(offsets, starts, states, np.empty(0, np.int32), horizon, 0, False)
+
+
+def digests(runs: Runs, height: int) -> list[int]:
+    """A fingerprint of each `height` units, by which a later pass knows that it sees the same."""
+    ends = [*runs.offsets[:-1:height].tolist(), len(runs.starts)]
+    return [int(_digest(*(own[a:b] for own in runs[1:4]))) for a, b in pairwise(ends)]
 
 
 @inline

@@ -4,16 +4,15 @@ import numpy as np
 
 from smrel_xr.arrays import Array, Ints
 from smrel_xr.jit import bare_loop
+from smrel_xr.runs.base import Runs
 from smrel_xr.runs.splitmix import branch
 
 
-def fingerprints(
-    offsets: Ints, starts: Ints, states: Ints, last: Ints, horizon: int, words: Array
-) -> Array:
-    """Of each unit's observed runs, up to its `last` step. `words` has a key for each state, and
-    one for the whole. Stores hold the results, so the formula never changes."""
-    result = np.empty(len(last), np.uint64)
-    _fingerprints(offsets, starts, states, last, horizon, words, result)
+def fingerprints(runs: Runs, horizon: int, words: Array) -> Array:
+    """Of each unit's observed runs, up to `horizon`. `words` has a key for each state, and one
+    for the whole. Stores hold the results, so the formula never changes."""
+    result = np.empty(runs.n_units, np.uint64)
+    _fingerprints(runs.offsets, runs.starts, runs.states, horizon, words, result)
     return result
 
 
@@ -27,10 +26,10 @@ def sealed(prints: Array, values: Array) -> Array:
 
 @bare_loop
 def _fingerprints(
-    offsets: Ints, starts: Ints, states: Ints, last: Ints, horizon: int, words: Array, out: Array
+    offsets: Ints, starts: Ints, states: Ints, horizon: int, words: Array, out: Array
 ) -> None:
-    for unit in range(len(last)):
-        total, stop = branch(words[-1], horizon), min(last[unit], horizon) + 1
+    for unit in range(len(out)):
+        total, stop = branch(words[-1], horizon), horizon + 1
         for run in range(offsets[unit + 1] - 1, offsets[unit] - 1, -1):
             if states[run] >= 0 and starts[run] < stop:
                 total += branch(words[states[run]], starts[run] * 2**31 + stop)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from smrel_xr.arrays import Ints, Mask
+from smrel_xr.arrays import Ints
 from smrel_xr.jit import bare_loop, inline
-from smrel_xr.runs.ages import ages_at_starts
-from smrel_xr.runs.base import Runs
+from smrel_xr.runs.base import Runs, recorded
 from smrel_xr.runs.simd import WIDTH, changes, count_bits, lowest_bit
 
 # Most words hold no more changes than this. Writing so many whatever the word holds
@@ -15,14 +14,8 @@ _USUAL_RUNS = 32
 _ONE = np.uint64(1)
 
 
-class ScanError(Exception):
-    """The (row, time) of a cell that no history can hold. The caller words the error."""
-
-
-def find_runs(
-    codes: Ints, horizon: int, absorbing: Mask, initial_age: Ints | None, entry_age: Ints | None
-) -> Runs:
-    """Scan a block. Its codes are checked here, since the loops that follow check no bounds."""
+def find_runs(codes: Ints, horizon: int) -> Runs:
+    """Scan a block, whatever its codes are."""
     n_units, n_times = codes.shape
     cells = np.ascontiguousarray(codes, np.int8).reshape(-1)
     # The loop reads past a row's end, so the last rows are scanned from a padded copy.
@@ -39,19 +32,7 @@ def find_runs(
             _scan(own, n_times, horizon, offsets[units], starts, states) for own, units in pieces
         ):
             break
-
-    found = states[: offsets[-1]]
-    if n_units and (found.min() < -1 or found.max() >= len(absorbing)):
-        run = int(np.argmax((found < -1) | (found >= len(absorbing))))
-        raise ScanError(int(np.searchsorted(offsets, run, "right")) - 1, int(starts[run]))
-    if absorbing.any():
-        row, time = _stay_absorbed(offsets, starts, states, absorbing)
-        if row >= 0:
-            raise ScanError(row, time)
-    starts, states = starts[: offsets[-1]], states[: offsets[-1]]
-    ages = ages_at_starts(offsets, states, initial_age, entry_age)
-    by_age = entry_age is not None and initial_age is None
-    return Runs(offsets, starts, states, ages, horizon, len(absorbing), by_age)
+    return recorded(offsets, starts[: offsets[-1]], states[: offsets[-1]], horizon)
 
 
 @bare_loop
@@ -94,22 +75,3 @@ def _note_change(
     change = time + lowest_bit(word)
     starts[np.uint64(n)], states[np.uint64(n)] = change, cells[np.uint64(row + change)]
     return word & (word - _ONE)
-
-
-@bare_loop
-def _stay_absorbed(offsets: Ints, starts: Ints, states: Ints, absorbing: Mask) -> tuple[int, int]:
-    """Extend each absorbed run to the horizon, in place. Returns the first breach, or -1s."""
-    n = first = 0
-    for unit in range(len(offsets) - 1):
-        stop, absorbed = offsets[unit + 1], -1
-        for run in range(first, stop):
-            state = states[run]
-            if absorbed < 0 or run == stop - 1:
-                starts[n], states[n] = starts[run], state
-                n += 1
-                if state >= 0 and absorbing[state]:
-                    absorbed = state
-            elif state >= 0 and state != absorbed:
-                return unit, starts[run]
-        first, offsets[unit + 1] = stop, n
-    return -1, -1

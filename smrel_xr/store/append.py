@@ -22,10 +22,10 @@ from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.attributes import restored
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import Codebook
-from smrel_xr.panel.dense import CellBlock
 from smrel_xr.panel.exact_totals import EXACT
 from smrel_xr.panel.faults import Trajectory, name_units
 from smrel_xr.panel.from_dataset import read_later_times, read_panel
+from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import UNOBSERVED, States, rows_per_block
 from smrel_xr.store import append_checks
 from smrel_xr.store.joint_ages import joint_ages
@@ -126,14 +126,14 @@ def _recoded(panel: Panel, states: States) -> Any:
     return panel.map(_look_up, table, panel.states, shape=(panel.n_times,), dtype=np.int8)
 
 
-def _look_up(block: CellBlock, rows: slice, table: NDArray[np.int8], states: States) -> Any:
+def _look_up(block: Block, rows: slice, table: NDArray[np.int8], states: States) -> Any:
     try:
-        block.checked_codes(states)
+        codes = block.checked_codes(states)
     except (InputError, StoreError) as error:
         name_units(error, "trajectory {}".format)  # It is no row of the joint panel.
         raise
     unchanged = (table[:-1] == np.arange(len(table) - 1)).all()
-    return block.codes[rows] if unchanged else table[block.codes[rows]]
+    return codes[rows] if unchanged else table[codes[rows]]
 
 
 def _placed(codes: Any, rows: NDArray[np.intp], n_units: int, height: int) -> Any:

@@ -1,10 +1,8 @@
 """The batches' runs and outcomes, joined into one lazy panel."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pyarrow as pa
 import xarray as xr
@@ -15,7 +13,9 @@ from numpy.typing import NDArray
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.exact_totals import SINCE, UNTIL, exact_variables, state_words
-from smrel_xr.panel.schema import KEPT_ATTR, LATEST_STEP, UNKNOWN_AGE, make_panel, rows_per_block
+from smrel_xr.panel.lazy_runs import LazyRuns
+from smrel_xr.panel.schema import KEPT_ATTR, LATEST_STEP, UNKNOWN_AGE, make_panel
+from smrel_xr.runs.fingerprints import fingerprints
 from smrel_xr.tables.account import Account, Count
 from smrel_xr.tables.first_ages import without_strays
 from smrel_xr.tables.layouts.base import Layout
@@ -24,7 +24,7 @@ from smrel_xr.tables.roster import Fleet
 from smrel_xr.tables.size_checks import max_steps
 from smrel_xr.tables.spells import Plan
 from smrel_xr.tables.time_grid import FAR
-from smrel_xr.tables.to_runs import Outcome, PackedRuns
+from smrel_xr.tables.to_runs import Outcome
 from smrel_xr.tables.unit_values import as_attribute
 
 
@@ -91,7 +91,7 @@ def _exact_totals(
     if not (states := plan.vocabulary.states).down:
         return {}
     words, window = state_words(states), {}
-    prints = compute(*(delayed(PackedRuns.fingerprints)(own, n_steps, words) for own in runs))
+    prints = compute(*(delayed(fingerprints)(own, n_steps, words) for own in runs))
     if plan.origin is not None:
         end = float(plan.clock.position(plan.table_end, plan.origin)[0])
         window = {SINCE: plan.since, UNTIL: max(float(n_steps), end)}
@@ -127,16 +127,14 @@ def _ids(names: pa.Array) -> Any:
 
 
 def _lazy_cells(runs: Sequence[Any], outcomes: Sequence[Outcome], n_times: int) -> Any:
-    """The panel's cells, made block by block from the runs whenever they are asked for."""
-    height, pieces, done = rows_per_block(n_times), [], 0
-    for batch, outcome in zip(runs, outcomes, strict=True):
-        n_units = len(outcome.last_seen)
-        cuts = sorted({0, *range(-done % height, n_units, height), n_units})
-        for start, stop in pairwise(cuts):
-            cells = delayed(PackedRuns.cells)(batch, start, stop, n_times)
-            pieces.append(da.from_delayed(cells, (stop - start, n_times), np.int8))
-        done += n_units
-    return da.concatenate(pieces).rechunk((height, n_times), method="tasks")
+    """The panel's cells, which are made only if they are asked for. Analyses take the runs."""
+    batches = [
+        (own, len(outcome.last_seen), outcome.n_runs + 2 * len(outcome.last_seen))
+        for own, outcome in zip(runs, outcomes, strict=True)
+        if outcome.kept.any()
+    ]
+    pieces, heights, n_runs = zip(*batches, strict=True)
+    return LazyRuns.of(pieces, heights, n_runs, n_times - 1).cells()
 
 
 def _initial_ages(

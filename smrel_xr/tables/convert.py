@@ -16,6 +16,7 @@ from dask.delayed import delayed
 from smrel_xr.dask_graphs import computing, current_client
 from smrel_xr.errors import InputError, silenced
 from smrel_xr.messages import Advice, Message, Option
+from smrel_xr.runs.base import Runs
 from smrel_xr.tables.account import CHOSEN_STEP, NO_ROSTER, Account, Count
 from smrel_xr.tables.age_column import AgeReadings
 from smrel_xr.tables.assemble import assemble
@@ -34,7 +35,7 @@ from smrel_xr.tables.step_choice import Trials, as_argument, pilot, with_step, w
 from smrel_xr.tables.survey import Parsed, Request, Survey, parse
 from smrel_xr.tables.time_checks import TimeChecks
 from smrel_xr.tables.time_grid import TableClock
-from smrel_xr.tables.to_runs import Outcome, PackedRuns, put_on_grid
+from smrel_xr.tables.to_runs import Outcome, put_on_grid
 
 _PARTS_IN_MEMORY = 12  # a table of more rows than these hold is read twice instead of being kept
 _FAN_IN = 8
@@ -272,7 +273,7 @@ def _convert_batch(
     units: slice,
     known: dict[str, Any],
     shared: tuple[Layout, Plan],
-) -> tuple[PackedRuns, Outcome]:
+) -> tuple[Runs, Outcome]:
     layout, plan = shared
     rows = load(source)
     n_units = units.stop - units.start

@@ -65,19 +65,3 @@ def paint(
             elif rival[i] < 0 or code[rival[i]] == code[i] or rank[rival[i]] != rank[i]:
                 rival[i] = owner[segment]
     return owner, rival
-
-
-@loop
-def fill(
-    cells: NDArray[np.int8],
-    offsets: NDArray[Any],
-    step: NDArray[Any],
-    code: NDArray[Any],
-    last: NDArray[Any],
-) -> None:
-    """Write each unit's runs into its row of cells, up to its last observed step."""
-    for u in range(cells.shape[0]):
-        stop = min(last[u] + 1, cells.shape[1])
-        for run in range(offsets[u + 1] - 1, offsets[u] - 1, -1):
-            cells[u, step[run] : stop] = code[run]
-            stop = min(stop, step[run])

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smrel_xr.panel.schema import UNOBSERVED
-from smrel_xr.runs.fingerprints import fingerprints
-from smrel_xr.tables import loops
+from smrel_xr.runs.base import Runs
+from smrel_xr.runs.edits import from_changes
 from smrel_xr.tables.account import Account, Count
 from smrel_xr.tables.endings import sound_spells
 from smrel_xr.tables.first_ages import entry_ages, initial_ages
@@ -18,28 +18,6 @@ from smrel_xr.tables.step_costs import step_costs
 from smrel_xr.tables.time_grid import FAR
 
 RUN = np.dtype([("unit", "i4"), ("step", "i4"), ("code", "i1")], align=True)
-
-
-@dataclass(frozen=True)
-class PackedRuns:
-    """A batch's trajectories, in five bytes a change of state."""
-
-    offsets: NDArray[np.int64]
-    step: NDArray[np.int32]
-    code: NDArray[np.int8]
-    last: NDArray[np.int32]
-
-    def __sizeof__(self) -> int:
-        return sum(array.nbytes for array in vars(self).values())
-
-    def cells(self, start: int, stop: int, n_times: int) -> NDArray[np.int8]:
-        """The panel's rows for some of the units."""
-        cells = np.full((stop - start, n_times), UNOBSERVED, dtype=np.int8)
-        loops.fill(cells, self.offsets[start:], self.step, self.code, self.last[start:])
-        return cells
-
-    def fingerprints(self, horizon: int, words: NDArray[Any]) -> NDArray[Any]:
-        return fingerprints(self.offsets, self.step, self.code, self.last, horizon, words)
 
 
 @dataclass(frozen=True)
@@ -64,7 +42,7 @@ class Outcome:
     n_runs: int
 
 
-def put_on_grid(spells: Spells, batch: Batch) -> tuple[PackedRuns, Outcome]:
+def put_on_grid(spells: Spells, batch: Batch) -> tuple[Runs, Outcome]:
     spells = sound_spells(spells, batch)
     plan, clock, changes = batch.plan, batch.plan.clock, spells.changes
     origins = batch.origins(spells)
@@ -192,14 +170,13 @@ def _take_stock(runs: Rows, totals: NDArray[Any], batch: Batch) -> None:
 
 def _packed(
     runs: Rows, last: NDArray[Any], batch: Batch
-) -> tuple[PackedRuns, NDArray[np.int32], NDArray[np.int32]]:
+) -> tuple[Runs, NDArray[np.int32], NDArray[np.int32]]:
     """The runs of the units kept, and the steps at which they were last seen, and absorbed."""
     tails, kept = keep(runs, ends(runs, "unit")), ~batch.is_faulty
     last_seen = np.full(batch.n_units, -1, np.int32)
     last_seen[tails["unit"]] = np.where(tails["code"] >= 0, last[tails["unit"]], tails["step"] - 1)
     absorbed = tails[has_role(batch.plan.vocabulary.states.is_absorbing, tails)]
     absorbed_at = batch.per_unit(absorbed, "step", FAR).astype(np.int32)
-    offsets = np.append(0, np.bincount(runs["unit"], minlength=batch.n_units)[kept].cumsum())
     last = np.where(absorbed_at < FAR, FAR, last_seen)[kept].astype(np.int32)
-    packed = PackedRuns(offsets, runs["step"].copy(), runs["code"].copy(), last)
+    packed = from_changes((kept.cumsum() - 1)[runs["unit"]], runs["step"], runs["code"], last, FAR)
     return packed, last_seen[kept], absorbed_at[kept]

@@ -65,8 +65,8 @@ def test_reading_and_counting_are_one_task(store):
     panel, results = read_panel(smrel.open_panel(store)), []
     with dask.callbacks.Callback(posttask=lambda key, result, *_: results.append(result)):
         assert panel.reduce(lambda block: len(block.codes), sum) == 47
-    assert 47 in [result for result in results if isinstance(result, int)]
-    assert not any(np.ndim(result) == 2 for result in results)
+    assert [node.value for node in results[-1]] == [47]
+    assert not any(isinstance(result, np.ndarray) for result in results)
 
 
 @threadpool_limits.wrap(2)
