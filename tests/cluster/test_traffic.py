@@ -66,7 +66,8 @@ def test_a_large_table_goes_to_each_worker_once(cluster, client, job):
 
 @pytest.mark.parametrize("source", ["store", "memory", "workers"])
 def test_with_many_blocks_a_task_counts_several(cluster, client, tmp_path, monkeypatch, source):
-    monkeypatch.setattr(dask_graphs, "TASKS_A_THREAD", 0)
+    monkeypatch.setattr(dask_graphs, "TASKS_A_THREAD", 1)
+    monkeypatch.setattr(dask_graphs, "n_threads", lambda: 2)
     model = smrel.Model([1, 0], [[[0.7, 0.3]], [[0.5, 0.5]]], down=1)
     whole = model.simulate(21 * 10, 3, rng=0).compute()
     expected = whole.smrel.counts()

@@ -58,7 +58,7 @@ def analyses(panel, seed=0):
         "robust": curve.robust().se,
         "clustered": curve.robust(cluster="site").se,
         "influence": curve.influence(),
-        "bootstrap": curve.bootstrap(n_resamples=8, rng=0).se,
+        "bootstrap": curve.interval(method="percentile", n_resamples=50, rng=0).lower,
         "empirical": fit.availability(estimator="empirical").value,
         "group": group.availability().robust().se,
         "forecast": fit.forecast(3).failure_probability,

@@ -27,7 +27,7 @@ def test_round_trip(store, panel, codes, opener):
     read = read_panel(opener(store))
     assert (read.states, read.source) == (read_panel(panel).states, str(store))
     np.testing.assert_array_equal(codes_of(opener(store)), codes)
-    np.testing.assert_array_equal(read.initial_age(), panel.initial_age)
+    np.testing.assert_array_equal(read.checked_ages()["initial_age"], panel.initial_age)
     assert list(read.ids) == list(panel.trajectory.values)
 
 

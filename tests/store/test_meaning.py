@@ -104,7 +104,7 @@ def test_zarr_2s_fill_value_hides_no_zero(tmp_path, opener):
     zero = {name: {"_FillValue": 0} for name in columns}
     dataset.to_zarr(tmp_path / "s", zarr_format=2, encoding=zero)
     panel = read_panel(opener(tmp_path / "s"))
-    for values in (panel.initial_age(), panel.attribute("site"), panel.ids):
+    for values in (panel.checked_ages()["initial_age"], panel.attribute("site"), panel.ids):
         assert np.asarray(values).tolist() == [0, 2]
 
 
