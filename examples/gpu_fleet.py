@@ -46,7 +46,7 @@ def show_what_each_grid_sees(panels: dict[str, xr.Dataset], fits: dict[str, smre
     events = json.loads(panels["1D"].attrs["account"])["rows read"]
     print(
         f"\n   The log has {events // 2} faults, and a daily grid sees about half of them.\n"
-        "   Choose a step shorter than the outages that matter, or give rule='worst'.\n"
+        "   fit.observed counts them at any step. For curves, give step='auto'.\n"
     )
 
 

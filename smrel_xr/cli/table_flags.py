@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -110,10 +109,12 @@ def table_options(command: Command) -> Command:
 
 def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
     """The panel of some files, by the reader that the flags describe."""
-    readers = import_module("smrel_xr")
+    import smrel_xr as smrel
 
     layout = layout_of(flags)
     given = {name: value for name, value in flags.items() if _is_set(value) and name != "layout"}
+    if not flags.get("layout") and _is_list_of_lifetimes(files, given):
+        layout = "lifetimes"
     needed, optional = _flags_of(layout, given)
     missing = [name for name in needed if name not in given]
     if layout is None or missing:
@@ -130,8 +131,19 @@ def read_tables(files: Sequence[str], **flags: Any) -> "xr.Dataset":
         given["columns"] = given["columns"][0]
     if re.fullmatch(r"-?[0-9]+", given.get("units", "")):
         given["units"] = int(given["units"])
-    panel: xr.Dataset = getattr(readers, f"from_{layout.replace('-', '_')}")(list(files), **given)
+    panel: xr.Dataset = getattr(smrel, f"from_{layout.replace('-', '_')}")(list(files), **given)
     return panel
+
+
+def _is_list_of_lifetimes(files: Sequence[str], given: Mapping[str, Any]) -> bool:
+    """--time alone says that all units failed, if the table has nothing else but their names."""
+    if given.keys() & _LAYOUT_FLAGS.keys() != {"time"}:
+        return False
+    from smrel_xr.tables.guess import first_rows
+
+    sample = first_rows(files[0], given)
+    others = sample.drop(columns=list(given["time"]), errors="ignore")
+    return others.shape[1] <= 1 and all(cells.is_unique for _, cells in others.items())
 
 
 def _flags_of(layout: str | None, given: Mapping[str, Any]) -> tuple[Sequence[str], Sequence[str]]:
@@ -161,13 +173,11 @@ def layout_of(flags: Mapping[str, Any]) -> str | None:
         "events": {"event", "opens", "closes"},
         "long": {"time", "max_gap"},
     }
-    # Flags that other layouts have too show these two only if nothing else is given.
+    # Flags that other layouts have too show recurrent failures only if nothing else is given.
     own = given & _LAYOUT_FLAGS.keys()
     says_who = own & {"event", "start"} or given & {"end", "units"}
     is_recurrent = {"unit", "time"} <= own <= {"unit", "time", "event", "start"} and says_who
-    if own == {"time"} and not given & {"down", "absorbing"}:
-        signs = {"lifetimes": own}
-    elif is_recurrent and "down" not in given:
+    if is_recurrent and "down" not in given:
         signs = {"failures": own}
     shown = (layout for layout, names in signs.items() if names & given)
     return flags.get("layout") or next(shown, None)

@@ -19,7 +19,7 @@ ROW = np.dtype(
     [("time", "f8"), ("stop", "f8"), ("row", "i8"), ("unit", "i4"), ("code", "i1")], align=True
 )
 NO_ROW = -1  # a spell that no row of the table states
-EXPIRED = -2  # the row of a gap that begins when a snapshot, taken at its `stop`, is too old
+EXPIRED = -2  # the row of a gap that begins some time after its unit was last seen, at its `stop`
 UNREADABLE = -2  # the code of a row whose fault has been reported
 
 
@@ -170,6 +170,7 @@ class Spells:
     until: NDArray[Any]  # the last time at which each unit is observed, unless `end` comes first
     rounds_up: Any = False  # whether `until` is the time of a change, which lands on the ceiling
     assumes_start: bool = False  # whether no row speaks for the state in which a unit begins
+    starts_up: Any = None  # the units that a row shows up from the first, despite that state
     born: NDArray[Any] | None = None  # when each unit's first spell began, if before it was seen
     may_fail_at_once: bool = False  # whether a change at the start of watching is a failure
     is_momentary: bool = False  # whether failures take no time, and so get one down step

@@ -1,6 +1,6 @@
 """Spells on the grid. The state at step m is the one in force at origin + m * step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ class Outcome:
 
 
 def put_on_grid(spells: Spells, batch: Batch) -> tuple[Runs, Outcome]:
-    spells = sound_spells(spells, batch)
+    spells = sound_spells(replace(spells, starts_up=_start_up(spells, batch)), batch)
     plan, clock, changes = batch.plan, batch.plan.clock, spells.changes
     origins = batch.origins(spells)
     until = clock.position(spells.until, origins).clip(-FAR, FAR)
@@ -125,7 +125,7 @@ def _within(runs: Rows, last: NDArray[Any], batch: Batch) -> Rows:
 def _visible(runs: Rows, spells: Spells, batch: Batch) -> Rows:
     """The spells that hold at some step."""
     is_down = has_role(batch.plan.vocabulary.states.is_down, runs)
-    unreal = starts(runs, "unit") & _start_up(spells, batch)[runs["unit"]]
+    unreal = starts(runs, "unit") & spells.starts_up[runs["unit"]]
     if batch.plan.settings.rule == "worst" or spells.is_momentary:
         _delay_repairs(runs, is_down, unreal)
     # A spell shows if all later ones of its unit begin at later steps.
@@ -133,6 +133,10 @@ def _visible(runs: Rows, spells: Spells, batch: Batch) -> Rows:
     shows = np.ones(len(runs), dtype=bool)
     shows[:-1] = key[:-1] < np.minimum.accumulate(key[::-1])[::-1][1:]
     lost = ~shows & ~unreal & (runs["code"] >= 0) & (runs["step"] > 0)
+    if spells.is_momentary:  # A failure is also lost if its down step joins the one before.
+        joins = ~starts(runs[shows], "unit", "code")
+        lost[np.flatnonzero(shows)[joins]] = True
+        lost &= is_down & (runs["step"] > 0)
     batch.account.add(Count.TOO_SHORT, lost.sum())
     batch.account.add(Count.TOO_SHORT_DOWN, (lost & is_down).sum())
     runs = keep(runs, shows)

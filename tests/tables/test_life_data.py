@@ -107,6 +107,10 @@ class TestFailures:
         with pytest.raises(InputError, match="row 1: an event lies outside"):
             claims([("A", 2, 0), ("A", 3, 1)])
 
+    def test_a_failure_just_before_a_gap_shows(self):
+        panel = claims([("A", 0, 2, 1), ("A", 5, 6, 0)], ("unit", "start", "time", "event"))
+        assert histories(panel) == {"A": "uud..uu"}
+
     def test_a_log_continues(self, tmp_path):
         first = claims([("A", 2)], ("unit", "time"), end=2, units=["A"])
         first.smrel.to_zarr(store := tmp_path / "s.zarr")
@@ -161,7 +165,7 @@ class TestAges:
         table = frame(
             [("A", 0, "ok", 61), ("A", 2, "bad", 61)], ["unit", "time", "state", "entry_age"]
         )
-        counts = long(table, keep="entry_age", down="bad").smrel.counts()
+        counts = long(table, keep="entry_age", end=2, down="bad").smrel.counts()
         assert counts.exposure.sel(state="ok").values.tolist() == [1, 1]
 
     def test_late_arrivals_on_their_own_clocks_get_a_forecast(self):
@@ -177,7 +181,7 @@ class TestAges:
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [
-        ("--time t", ["rrff", "rrrf"]),
+        ("--time t --layout lifetimes", ["rrff", "rrrf"]),
         ("--time t --failed x", ["rrff", "rrrr"]),
         ("--unit id --time t --event x", ["uudu"]),
         ("--unit id --time t --end 4 --units 1 --where x=0 --where x=7", ["uuudu"]),
@@ -189,3 +193,9 @@ def test_the_flags_show_the_layout(flags, expected, tmp_path, monkeypatch):
     result = CliRunner().invoke(main, ["convert", "t.csv", "t.zarr", *flags.split()])
     assert result.exit_code == 0, result.output
     assert list(histories(smrel.open_panel("t.zarr")).values()) == expected
+
+
+def test_time_alone_reads_a_list_of_lifetimes(tmp_path):
+    (table := tmp_path / "t.csv").write_text("id,t\nA,2\nB,3\n")
+    CliRunner().invoke(main, ["convert", str(table), str(tmp_path / "t.zarr"), "--time", "t"])
+    assert list(histories(smrel.open_panel(tmp_path / "t.zarr")).values()) == ["rrff", "rrrf"]

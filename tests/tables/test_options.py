@@ -41,7 +41,7 @@ class TestPriority:
     rows = (("A", 1, 4, "notice"), ("A", 0, 3, "trip"), ("A", 2, 5, "check"))
 
     def test_the_state_listed_first_wins(self):
-        assert histories(intervals(list(self.rows), priority=["trip", "check"])) == {"A": "tttcc."}
+        assert histories(intervals(list(self.rows), priority=["trip", "check"])) == {"A": "tttcc"}
         rows = [("A", 0, "ok"), ("A", 1, "ok"), ("A", 1, "bad")]
         assert histories(long(rows, priority="bad")) == {"A": "ob"}
 

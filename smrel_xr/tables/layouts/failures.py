@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import UNOBSERVED, States
 from smrel_xr.tables.account import NO_REPAIR_TIMES, Account, Count, Problem
 from smrel_xr.tables.layouts.base import UP_AND_DOWN, Layout, Reading, Statements
-from smrel_xr.tables.spells import NO_ROW, Batch, Plan, Rows, Spells, ends, keep, starts
-
-_MOMENT = 1e-6  # of a step
+from smrel_xr.tables.spells import EXPIRED, Batch, Plan, Rows, Spells, ends, keep, starts
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,15 @@ class Failures(Layout):
         columns = [reading.joined(names) for names in (self.time, self.start) if names]
         time, *start = reading.times(*columns, required=[True] * len(columns))
         failed = reading.flags(self.event) if self.event else np.ones(len(time), dtype=bool)
+        if self.event and any(
+            p is Problem.BAD_STATUS and bad.all() for p, _, bad in reading.problems
+        ):
+            raise InputError(
+                f"{self.event!r} is never 0 or 1.",
+                Advice(
+                    " For a log of faults, give ", Option("opens"), " and ", Option("closes"), "."
+                ),
+            )
         stop = start[0] if start else np.full(len(time), np.nan)
         return Statements(time, failed.astype(np.int16), ["up", "down"], stop)
 
@@ -55,7 +63,7 @@ class Failures(Layout):
         rows = batch.sort(batch.evened(rows, "time", "stop"))
         if self.start:
             rows = _sound_periods(rows, batch)
-            watched = _watched_periods(rows, up)
+            watched = _watched_periods(rows, up, _moment(plan))
             begins = batch.first_times(watched)
             until = batch.per_unit(keep(rows, ends(rows, "unit")), "time", -np.inf)
         else:
@@ -109,15 +117,25 @@ def _sound_periods(rows: Rows, batch: Batch) -> Rows:
     return keep(rows, ~repeated)
 
 
-def _watched_periods(rows: Rows, up: int) -> Rows:
+def _watched_periods(rows: Rows, up: int, moment: float) -> Rows:
     """Changes into and out of observation, from periods that may touch or overlap."""
     bounds = np.concatenate([rows, rows])
     bounds["time"][: len(rows)] = rows["stop"]
     order = np.lexsort((bounds["time"], bounds["unit"]))
     bounds, is_open = bounds.take(order), np.cumsum(np.where(order < len(rows), 1, -1)) > 0
     bounds["code"] = np.where(is_open, up, UNOBSERVED)
-    bounds["row"][~is_open] = NO_ROW
-    return keep(bounds, starts(bounds, "unit", "code") & ~ends(bounds, "unit"))
+    bounds = keep(bounds, starts(bounds, "unit", "code") & ~ends(bounds, "unit"))
+    gaps = np.flatnonzero(bounds["code"] == UNOBSERVED)
+    stops = bounds["time"][gaps]
+    bounds["row"][gaps], bounds["stop"][gaps] = EXPIRED, stops
+    # A period holds its stop, so the gap begins just after it.
+    bounds["time"][gaps] = np.minimum(stops + moment, (stops + bounds["time"][gaps + 1]) / 2)
+    return bounds
+
+
+def _moment(plan: Plan) -> float:
+    """A time too short to matter, and too long to be taken for rounding."""
+    return 1e-6 * plan.clock.length(plan.clock.step, "step")
 
 
 def _after_time_0(failures: Rows, begins: NDArray[Any], batch: Batch) -> Rows:
@@ -128,5 +146,5 @@ def _after_time_0(failures: Rows, begins: NDArray[Any], batch: Batch) -> Rows:
     first = begins if plan.origin is None else np.fmax(batch.installed, plan.origin)
     failures = failures.copy()
     at_once = failures["time"] == first[failures["unit"]]
-    failures["time"][at_once] += _MOMENT * plan.clock.length(plan.clock.step, "step")
+    failures["time"][at_once] += _moment(plan)
     return failures
