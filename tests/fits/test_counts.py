@@ -72,6 +72,7 @@ def expected_counts(data):
         "unknown_starts": ages.count(None),
         "aged_starts": sum(map(bool, ages)),
         "unit_products": totals.T @ totals,
+        **dict.fromkeys(["exact_units", "exact_totals", "exact_products"], 0),
     }
 
 
