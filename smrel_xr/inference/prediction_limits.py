@@ -1,9 +1,13 @@
 """Limits for a future count, whose mean is itself an estimate."""
 
 from bisect import bisect_left
+from math import ceil, copysign, exp, expm1, floor, hypot, log1p
 from typing import NamedTuple
 
-from scipy.special import betainc, gammaincc
+from scipy.special import betainc, gammaincc, ndtri
+
+# Beyond this, an error of the log says only that the hazard may be far lower.
+_LARGEST_ERROR = 1.5
 
 
 class FutureCount(NamedTuple):
@@ -19,14 +23,32 @@ class FutureCount(NamedTuple):
     most: float
 
     def quantile(self, q: float) -> int:
-        """The least count that is not exceeded with probability q.
-
-        Half a failure is added to the past, as Jeffreys' prior does: few or none do not prove a
-        rate of 0.
+        """The least count that is not exceeded with probability q, by the safer of two laws.
 
         >>> FutureCount(100, 100, 0, 0, float("inf")).quantile(0.975)  # Poisson's
         120
         """
+        found = self._by_moments(q)
+        other = self._by_log_hazard(q) if self.fit_error and self.mean else found
+        return max(found, floor(other)) if q > 0.5 else min(found, ceil(other))
+
+    def _by_log_hazard(self, q: float) -> float:
+        """A shape that is carried past few failures errs by a factor, and not by an amount.
+
+        So the fit's error is taken as normal in the log of the cumulative hazard, and its limit is
+        combined with that of chance as two independent errors are. A large error is itself
+        uncertain, and is widened by a share that simulation suggested.
+        """
+        z, share = float(ndtri(q)), min(self.mean / self.most, 1 - 1e-12)
+        hazard = -log1p(-share)
+        error = self.fit_error**0.5 / self.mean * (share / hazard / (1 - share) if share else 1)
+        factor = exp(z * min(error * (1 + error / 5), _LARGEST_ERROR))
+        limit = -self.most * expm1(-hazard * factor) if share else self.mean * factor
+        reach = hypot(limit - self.mean, z * self.chance**0.5)
+        return min(max(self.mean + copysign(reach, z), 0), self.most)
+
+    def _by_moments(self, q: float) -> int:
+        """Half a failure is added to the past, as by Jeffreys' prior: none seen is no rate of 0."""
         mean = self.mean + self.weight / 2
         variance = self.chance + self.fit_error + (self.weight + self.weight**2) / 2
         # Cantelli's inequality bounds the search.

@@ -177,3 +177,8 @@ def test_a_unit_that_never_failed_at_an_unknown_age_is_a_good_one():
     assert unknown.sizes["trajectory"] > 10
     assert (unknown.rate_factor < 0.5).all()
     assert (unknown.failure_probability > 0).all()
+
+
+def test_an_uncertain_mean_errs_by_a_factor():
+    count = FutureCount(mean=1e4, chance=1e4, fit_error=25e6, weight=2500, most=np.inf)
+    assert count.quantile(0.975) == pytest.approx(1e4 * np.exp(1.96 * 0.55), rel=1e-3)
