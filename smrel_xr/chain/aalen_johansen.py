@@ -1,6 +1,9 @@
 """Curves of a chain whose rows depend on calendar time: the Aalen-Johansen estimator."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +11,8 @@ from smrel_xr.arrays import Floats, Ints, Mask
 from smrel_xr.chain.differentiable import Differentiable, primitive
 from smrel_xr.chain.law import INITIAL, Chain, RowChanges
 from smrel_xr.chain.renewal import Rewards, lost_by
-from smrel_xr.jit import loop
+from smrel_xr.chain.weighted_sums import Sums
+from smrel_xr.jit import bare_loop, loop
 
 
 def calendar_curves(chain: Chain, rewards: Rewards) -> Differentiable:
@@ -37,13 +41,93 @@ def calendar_curves(chain: Chain, rewards: Rewards) -> Differentiable:
             result[np.arange(len(times)), :, times + 1] += moved @ rewards.on_jump[:, state].T
             yield result
 
+    def of_sums(sums: Sums, batches: Sequence[RowChanges]) -> Iterator[Floats]:
+        terms = sums.tocoo()
+        curve, when = np.divmod(terms.col.astype(np.int64), n_times)
+        order = np.argsort(when, kind="stable")
+        by_time = np.searchsorted(when[order], np.arange(n_times + 1))
+        weights = _Terms(
+            by_time, terms.row[order].astype(np.int64), curve[order], terms.data[order]
+        )
+        for state, group in groupby(batches, key=lambda batch: batch.state):
+            ahead, time = np.zeros((2, chain.n_states, sums.shape[0])), n_times
+            for _, times, changes in group:
+                out = np.zeros((len(times), sums.shape[0]))
+                if state != INITIAL:
+                    times, changes = times + 1, occupancy[0, times, state, None] * changes
+                time = _sweep_back(
+                    chain.rows, *rewards[:2], weights, state, ahead, time, times, changes, out
+                )
+                yield out
+
     def required() -> Mask:
         return np.asarray(occupancy[0, :-1].T != 0)
 
     arrivals = np.zeros((chain.n_states, n_times))
     arrivals[:, :-1] = occupancy_of(chain.exposed_part().rows)[0, :-1].T * chain.unexposed
     mass = lost_by(arrivals, rewards)
-    return primitive(chain, curves(occupancy)[0], mass, derivatives, required)
+    return primitive(
+        chain,
+        curves(occupancy)[0],
+        mass,
+        derivatives,
+        required,
+        of_sums=lambda sums: partial(of_sums, sums),
+    )
+
+
+class _Terms(NamedTuple):
+    """Of some weighted sums, in order of time. Those of time t start at `starts[t]`."""
+
+    starts: Ints
+    sums: Ints
+    curves: Ints
+    weights: Floats
+
+
+@bare_loop
+def _sweep_back(
+    rows: Floats,
+    in_state: Floats,
+    on_jump: Floats,
+    terms: _Terms,
+    state: int,
+    ahead: Floats,
+    time: int,
+    times: Ints,
+    arrivals: Floats,
+    out: Floats,
+) -> int:
+    """Fill out[shift, sum] with what follows from arrivals[shift, to] out of `state` at `times`.
+
+    `ahead[time % 2, state, sum]` holds what a unit adds to each sum from that state and `time` on.
+    It moves down from `time`, and returns the time reached.
+    """
+    s, n_sums = ahead.shape[1:]
+    for shift in range(len(times)):
+        while time > times[shift]:
+            time -= 1
+            now, later = ahead[time % 2], ahead[1 - time % 2]
+            for i in range(s):
+                own = now[i]
+                own[:] = 0
+                for k in range(terms.starts[time], terms.starts[time + 1]):
+                    own[terms.sums[k]] += terms.weights[k] * in_state[terms.curves[k], i]
+                for j in range(s if time < rows.shape[1] else 0):
+                    p, then = rows[i, time, j], later[j]
+                    for k in range(n_sums if p != 0 else 0):
+                        own[k] += p * then[k]
+                    for k in range(terms.starts[time + 1], terms.starts[time + 2]):
+                        own[terms.sums[k]] += p * terms.weights[k] * on_jump[terms.curves[k], i, j]
+        for to in range(s):
+            mass, total, then = arrivals[shift, to], out[shift], ahead[time % 2, to]
+            for k in range(n_sums):
+                total[k] += mass * then[k]
+            for k in range(terms.starts[time], terms.starts[time + (state != INITIAL)]):
+                total[terms.sums[k]] += (
+                    mass * terms.weights[k] * on_jump[terms.curves[k], state, to]
+                )
+    return time
 
 
 @loop

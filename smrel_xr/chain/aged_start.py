@@ -1,6 +1,7 @@
 """Curves of a unit that has already spent some time in its state."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from smrel_xr.arrays import Array, Floats, Mask
 from smrel_xr.chain.differentiable import Differentiable, primitive
 from smrel_xr.chain.law import Chain, Directions, RowChanges
 from smrel_xr.chain.renewal import Rewards, renewal_curves
+from smrel_xr.chain.weighted_sums import Derivatives
 
 
 def aged_curves(
@@ -40,7 +42,7 @@ def aged_curves(
     )
     curves = renewal_curves(wider, own_rewards, rest, horizon)
 
-    def derivatives(batches: Sequence[RowChanges]) -> Iterator[Floats]:
+    def derivatives(of_wider: Derivatives, batches: Sequence[RowChanges]) -> Iterator[Floats]:
         # A row of `start` matters twice: in the rest of the first sojourn, and in later ones.
         reached = [(batch.ages >= age) & (batch.state == start) for batch in batches]
         first = [
@@ -49,8 +51,8 @@ def aged_curves(
             if own.any()
         ]
         later = [batch._replace(changes=_widened(batch.changes)) for batch in batches]
-        of_first = curves.derivatives(wider, first)
-        for total, own in zip(curves.derivatives(wider, later), reached, strict=True):
+        of_first = of_wider(wider, first)
+        for total, own in zip(of_wider(wider, later), reached, strict=True):
             if own.any():
                 total[own] += next(of_first)
             yield total
@@ -67,7 +69,15 @@ def aged_curves(
         rows[start, age:] |= rows[rest, : rows.shape[1] - age]
         return rows[:rest]
 
-    return primitive(chain, curves.value, curves.unexposed_mass, derivatives, required, along)
+    return primitive(
+        chain,
+        curves.value,
+        curves.unexposed_mass,
+        partial(derivatives, curves.derivatives),
+        required,
+        along,
+        lambda sums: partial(derivatives, curves.of_sums(sums)),
+    )
 
 
 def _widened(by_state: Floats) -> Floats:

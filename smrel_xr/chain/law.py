@@ -90,6 +90,17 @@ class Chain:
         first = self.unexposed & (self.unexposed.cumsum(axis=1) == 1)
         return np.asarray(self.survival[:, :-1] * first)
 
+    @cached_property
+    def has_jump(self) -> Mask:
+        """[from, to]: whether the jump can happen at some age."""
+        by_age = self.rows.swapaxes(1, 2) != 0
+        return np.asarray(
+            np.ascontiguousarray(by_age).any(axis=2) & ~np.eye(self.n_states, dtype=bool)
+        )
+
+    def targets(self, state: int) -> list[int]:
+        return np.flatnonzero(self.has_jump[state]).tolist()
+
     def survival_changes(self, directions: Directions, last: int) -> Floats:
         """[direction, k]: the derivatives of the state's survival, for k = 0..last."""
         state, changes = directions

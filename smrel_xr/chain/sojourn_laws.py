@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from smrel_xr.arrays import Floats, Mask, ratio
-from smrel_xr.chain.differentiable import Differentiable, primitive
+from smrel_xr.chain.differentiable import Differentiable, RowDerivatives, primitive
 from smrel_xr.chain.law import INITIAL, Chain, Directions, RowChanges
+from smrel_xr.chain.weighted_sums import Sums
 
 
 def hazard(chain: Chain) -> Differentiable:
@@ -26,8 +29,21 @@ def hazard(chain: Chain) -> Differentiable:
     def along(directions: Directions) -> Floats:
         return _of_state(chain, directions.state, directions.changes)
 
+    def of_sums(sums: Sums, batches: Sequence[RowChanges]) -> Iterator[Floats]:
+        by_entry, (s, n_ages, _) = sums.T.tocsr(), chain.rows.shape
+        for state, ages, changes in batches:
+            places = (max(state, 0) * n_ages + ages[:, None]) * s + np.arange(s)
+            terms = (
+                changes.ravel() * (state != INITIAL),
+                places.ravel(),
+                np.arange(len(ages) + 1) * s,
+            )
+            yield (csr_array(terms, (len(ages), chain.rows.size)) @ by_entry).toarray()
+
     mass = chain.unexposed[..., None] * 1.0
-    return primitive(chain, chain.rows, mass, derivatives, required, along)
+    return primitive(
+        chain, chain.rows, mass, derivatives, required, along, lambda sums: partial(of_sums, sums)
+    )
 
 
 def sojourn_survival(chain: Chain) -> Differentiable:
@@ -47,8 +63,22 @@ def sojourn_survival(chain: Chain) -> Differentiable:
         changes = chain.survival_changes(directions, survival.shape[1] - 1)
         return _of_state(chain, directions.state, changes)
 
+    def of_sums(sums: Sums) -> RowDerivatives:
+        states = np.arange(chain.n_states)
+        stays = hazard(chain).swap_last(1)[states, states]
+        logarithm = _from_zero((stays * ratio(np.ones(()), chain.stay)).cumsum())
+        return partial((logarithm * survival).of_sums(sums), chain)
+
     mass = np.pad(chain.reaches_unexposed.cumsum(axis=1), [(0, 0), (1, 0)])
-    return primitive(chain, survival, mass, derivatives, lambda: survival[:, :-1] != 0, along)
+    return primitive(
+        chain, survival, mass, derivatives, lambda: survival[:, :-1] != 0, along, of_sums
+    )
+
+
+def _from_zero(curves: Differentiable) -> Differentiable:
+    """With a 0 before the first entry of each curve."""
+    places = np.arange(curves.value.shape[-1] + 1)
+    return curves[..., places - 1] * (places > 0)
 
 
 def _of_state(chain: Chain, state: int, changes: Floats) -> Floats:
@@ -77,7 +107,10 @@ def cumulative_hazard(chain: Chain, state: int, to: int) -> Differentiable:
     def required() -> Mask:
         return np.broadcast_to((np.arange(chain.n_states) == state)[:, None], chain.known.shape)
 
+    def of_sums(sums: Sums) -> RowDerivatives:
+        return partial(_from_zero(hazard(chain)[state, :, to].cumsum()).of_sums(sums), chain)
+
     value, mass = (
         np.append(0.0, a.cumsum()) for a in (chain.rows[state, :, to], chain.unexposed[state])
     )
-    return primitive(chain, value, mass, derivatives, required)
+    return primitive(chain, value, mass, derivatives, required, of_sums=of_sums)
