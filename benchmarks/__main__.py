@@ -6,7 +6,17 @@ from importlib import import_module
 
 from smrel_xr import SmrelWarning
 
-NAMES = ("main_job", "fleet_jobs", "shapes", "bands", "convert", "memory", "workers", "start_up")
+NAMES = (
+    "main_job",
+    "fleet_jobs",
+    "shapes",
+    "bands",
+    "fine_grids",
+    "convert",
+    "memory",
+    "workers",
+    "start_up",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

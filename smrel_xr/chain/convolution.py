@@ -77,7 +77,8 @@ def _by_blocks(left: Floats, right: Floats, n: int, size: int) -> tuple[Floats, 
     """The convolution, and the entries of it that rounding may have spoilt."""
     spectra = np.zeros((-(-n // size), size + 1), complex)
     factors = block_spectra(left, size), block_spectra(right, size)
-    _add_block_products(*factors, *(np.flatnonzero(each.any(axis=1)) for each in factors), spectra)
+    used = [np.flatnonzero(each.any(axis=1)) for each in factors]
+    _add_block_products(*factors, used[0], used[1], spectra)
     del factors
     pieces = np.fft.irfft(spectra)
     peak = np.maximum(pieces.max(axis=1), -pieces.min(axis=1))
