@@ -18,13 +18,13 @@ seeds = st.integers(0, 10**6)
 @contextmanager
 def as_if_long():
     with pytest.MonkeyPatch.context() as patch:
-        for module, settings in {
+        for module, values in {
             convolution: {"FFT_TERMS": 0, "FFT_SETUP": 0, "_MOST_BLOCKS": 2},
             renewal_equation: {"SHORT": 2, "SMALLEST_BLOCK": 2, "BLOCKS_IN_BLOCK": 3},
             differentiable: {"LONG": 2, "NARROWING": 1.1},
             weighted_sums: {"_FEW_SUMS": 1, "_PIECE_SIZED": 100},
         }.items():
-            for name, value in settings.items():
+            for name, value in values.items():
                 patch.setattr(module, name, value)
         yield
 
