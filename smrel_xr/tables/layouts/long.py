@@ -24,6 +24,8 @@ from smrel_xr.tables.spells import (
 )
 from smrel_xr.tables.time_grid import TableClock, read_duration
 
+_SAMPLE = 20_000  # rows of a batch that show whether its pace is steady
+
 
 @dataclass(frozen=True)
 class Long(Layout):
@@ -96,10 +98,11 @@ def _take_notes(rows: Rows, last_rows: Rows, batch: Batch) -> None:
     account.add("pairs", follows.sum())
     account.add("repeats", (~starts(rows, "unit", "code")).sum())
     waits = np.diff(rows["time"])
-    pauses = np.flatnonzero(follows[1:] & (waits > pause))
-    account.add("pauses", len(pauses))
-    again = pauses[follows[pauses]]
-    account.add("irregular", (np.abs(waits[again] - waits[again - 1]) > waits[again] / 8).sum())
+    is_pause = follows[1:] & (waits > pause)
+    account.add("pauses", is_pause.sum())
+    again = np.flatnonzero((is_pause & follows[:-1])[:_SAMPLE])
+    is_irregular = np.abs(waits[again] - waits[again - 1]) > waits[again] / 8
+    account.add("irregular", is_irregular.sum() * max(1, len(waits) / _SAMPLE))
     if batch.plan.end is not None:
         final = np.append(batch.plan.vocabulary.states.is_absorbing, True)[last_rows["code"]]
         early = last_rows["time"] < min(batch.plan.end, batch.plan.latest) - pause / 2
