@@ -1,4 +1,4 @@
-"""How often each 95% band holds the whole true curve. `python -m benchmarks.coverage --help`."""
+"""How often each 95% band holds the whole intensity. `python -m benchmarks.coverage --help`."""
 
 import argparse
 import warnings
@@ -23,7 +23,6 @@ METHODS = {
     "bootstrap": (100, 0.05),
     "adjusted": (DRAWS, 1),
 }
-OTHER_CURVES = ("reliability", "availability")
 
 
 def rare_failures():
@@ -67,16 +66,14 @@ def width(band):
     return float((band.upper.data - band.lower.data).mean())
 
 
-def replicate(fit, truths, progress, rng):
+def replicate(fit, truth, progress, rng):
     """Whether each band covers. The costly ones stop early, as `progress` goes from 0 to 1."""
     intensity = fit.intensity()
     draws = {name: n for name, (n, share) in METHODS.items() if progress < share}
     bands = {name: intensity.band(method=name, n_resamples=n, rng=rng) for name, n in draws.items()}
-    result = {name: covers(band, truths["intensity"]) for name, band in bands.items()}
+    result = {name: covers(band, truth) for name, band in bands.items()}
     result |= {f"{name} width": width(bands[name]) for name in ("gaussian", "adjusted")}
     result["nan"] = bool((intensity.unexposed_mass.data > 0.01).any())
-    for name in OTHER_CURVES if progress < 0.25 else ():
-        result[name] = covers(getattr(fit, name)().band(n_resamples=DRAWS, rng=rng), truths[name])
     return result
 
 
@@ -86,10 +83,9 @@ def study_cell(cell, replications):
     model, rng = make(), np.random.default_rng(number)
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", smrel.SmrelWarning)
-        exact = model.expected(n_units, horizon)
-        truths = {name: getattr(exact, name)().value.data for name in ("intensity", *OTHER_CURVES)}
+        truth = model.expected(n_units, horizon).intensity().value.data
         results = [
-            replicate(panel.smrel.estimate(max_unexposed=1), truths, k / replications, rng)
+            replicate(panel.smrel.estimate(max_unexposed=1), truth, k / replications, rng)
             for k, panel in enumerate(samples(model, n_units, horizon, censored, replications, rng))
         ]
 
@@ -101,7 +97,7 @@ def study_cell(cell, replications):
         *(system, "yes" if censored else "no", f"{n_units:,}"),
         *(f"{mean(name):.3f}" for name in METHODS),
         f"{mean('adjusted width') / mean('gaussian width'):.2f}",
-        *(f"{mean(name):.3f}" for name in ("nan", *OTHER_CURVES)),
+        f"{mean('nan'):.3f}",
     ]
 
 
@@ -112,7 +108,7 @@ def main():
     options = parser.parse_args()
     cells = enumerate(product(SYSTEMS, (False, True), SIZES))
     study = partial(study_cell, replications=options.replications)
-    header = ["System", "Censored", "L", *METHODS, "Width", "NaN", *OTHER_CURVES]
+    header = ["System", "Censored", "L", *METHODS, "Width", "NaN"]
     with ProcessPoolExecutor(options.processes) as pool:
         markdown_table(header, pool.map(study, cells))
 

@@ -65,8 +65,7 @@ class DefaultLimits:
     def root(self) -> CovarianceRoot | None:
         """The reference's covariance, where the estimate's own rests on single ages' jumps."""
         statistic = self._statistic
-        is_by_age = all(source.fitted.by_age.all() for source in statistic.sources)
-        if not is_by_age or len(statistic.sources) > len(statistic.cohorts):
+        if self._has_shape or len(statistic.sources) > len(statistic.cohorts):
             return None
         return model_root(self._smooth, (reference.sample for reference in self._references))
 
@@ -124,16 +123,21 @@ class DefaultLimits:
         far = np.minimum(self._centre, self._smooth.value.ravel()) - _FAR * spread
         return OddsScale(np.where(np.isinf(self._low), far, self._low), self._high)
 
+    @property
+    def _has_shape(self) -> bool:
+        return not all(source.fitted.by_age.all() for source in self._statistic.sources)
+
     @cached_property
     def _counts(self) -> EventCounts:
         statistic, scale, smooth = self._statistic, self._scale, self._smooth.value.ravel()
         counts = EventCounts.of(self._sums, scale.odds(smooth), scale.closeness(smooth))
         se = self._se * _small_sample_factor(statistic) * scale.slope(self._centre)
-        has_shape = any((~s.fitted.by_age & ~s.chain.absorbing).any() for s in statistic.sources)
         # A per-age model's own variance is the reference's with holes in it, and only a floor.
-        is_another = has_shape or any(cohort.needs_pass for cohort in statistic.cohorts)
+        is_another = self._has_shape or any(cohort.needs_pass for cohort in statistic.cohorts)
         return counts.moved_to(scale.odds(self._centre)).matching(
-            np.nan_to_num(se, posinf=0) ** 2, self._sums.trust * is_another, has_shape=has_shape
+            np.nan_to_num(se, posinf=0) ** 2,
+            self._sums.trust * is_another,
+            has_shape=self._has_shape,
         )
 
     def _counted(self, critical_value: float) -> Floats:
@@ -150,6 +154,8 @@ class DefaultLimits:
         """Where no jump has a say, as in a state that nobody started in, the units still have."""
         if (trials := self._quantity.trials) is None:
             return self._normal(critical_value)
+        if self._has_shape:  # Its ages are tied together, so that every step at risk is a trial.
+            trials = np.maximum(trials, self._statistic.sources[0].fitted.exposure.sum())
         return np.array(binomial_limits(self._statistic.value, trials.ravel(), critical_value))
 
     def _normal(self, critical_value: float) -> Floats:
