@@ -16,6 +16,7 @@ NAMES = (
     "memory",
     "workers",
     "start_up",
+    "regression",
 )
 
 if __name__ == "__main__":

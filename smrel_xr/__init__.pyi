@@ -2,9 +2,10 @@
 from .api.fit import Fit as Fit
 from .api.fit import Model as Model
 from .api.fitting import estimate as estimate
-from .api.fitting import load as load
 from .api.groups import Groups as Groups
 from .api.horizon_selection import HorizonSelection as HorizonSelection
+from .api.loading import load as load
+from .api.regressing import Regression as Regression
 from .errors import InputError as InputError
 from .errors import SmrelWarning as SmrelWarning
 from .errors import StoreError as StoreError

@@ -27,6 +27,7 @@ JSON_COMMANDS = {
     "estimate": "estimate fleet.zarr",
     "estimate --by": "estimate fleet.zarr --by vendor",
     "horizon": "horizon fleet.zarr --grid 4,8 --resamples 2",
+    "regress": "regress fleet.zarr --covariate vendor",
     "forecast": "forecast fleet.zarr --within 2",
 }
 
@@ -113,6 +114,8 @@ def datasets(panel):
         "Fit.forecast with a shape": fit.assume("weibull").forecast(2, history=True),
         "ds.smrel.backtest": panel.smrel.backtest(2),
         "Fit.horizon_decomposition": fit.horizon_decomposition(4),
+        "Regression.forecast": panel.smrel.regress("vendor").forecast(2),
+        "Regression.tests": panel.smrel.regress("vendor").tests,
         "Estimate.band": curve.band(),
         "Estimate.interval": curve.interval(),
         "Estimate.required_rows": curve.required_rows,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from smrel_xr import arguments
-from smrel_xr.api import fitting, groups, horizon_selection
+from smrel_xr.api import fitting, groups, horizon_selection, regressing
 from smrel_xr.api.fit import Fit
 from smrel_xr.arguments import Rng
 from smrel_xr.fits import assuming, first_pass
@@ -14,7 +14,7 @@ from smrel_xr.forecasts import backtest as backtesting
 from smrel_xr.inference.horizon_rule import Rule
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.from_dataset import read_panel
-from smrel_xr.panel.schema import Labels
+from smrel_xr.panel.schema import Label, Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,6 +75,65 @@ class PanelAccessor:
         """A `Fit` for each value of a unit attribute, all from one pass."""
         panel = self._panel(down, absorbing, bridge, fill, var, time_dim)
         return groups.estimate_by(panel, attribute, horizon, max_unexposed)
+
+    def regress(
+        self,
+        covariates: str | Iterable[str],
+        *,
+        baseline: assuming.Shapes = "smooth",
+        on: str | tuple[Label, Label] = "failure",
+        cluster: str | None = None,
+        reference: Label | Mapping[str, Label] | None = None,
+        factors: str | Iterable[str] | None = None,
+        down: Labels | None = None,
+        horizon: int | None = None,
+        absorbing: Labels | None = None,
+        max_unexposed: float = 0.01,
+        bridge: int | None = None,
+        fill: bool = False,
+        var: str | None = None,
+        time_dim: str | None = None,
+    ) -> regressing.Regression:
+        """Find what a rate depends on, with age and the other covariates allowed for.
+
+        Each unit's hazard is a common baseline, by age, times exp(beta . x).
+
+        Parameters
+        ----------
+        covariates : str or list of str
+            Unit attributes. Text, booleans and categoricals are factors, and numbers are linear.
+            Units that lack a value are counted, and left out.
+        baseline
+            A shape, as for `Fit.assume`.
+        on : "failure", "repair" or a pair of states
+            The transitions whose hazards depend on the covariates.
+        cluster : str, optional
+            An attribute, such as the rack, whose units may fail together. Errors allow for that.
+        reference : dict, optional
+            The base level of some factors, by name; or a level, if there is one factor. By
+            default it is the level with the most units.
+        factors : str or list of str, optional
+            Covariates whose numbers are codes, and are to be taken as factors.
+
+        Returns
+        -------
+        Regression
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
+        >>> panel = model.simulate(2000, 50, rng=0)
+        >>> panel["site"] = "trajectory", np.resize(["north", "south"], 2000)
+        >>> found = panel.smrel.regress("site").hazard_ratios.interval().sel(term="site=south")
+        >>> bool(found.lower < 1 < found.upper)
+        True
+        """
+        panel = self._panel(down, absorbing, bridge, fill, var, time_dim)
+        return regressing.regress(
+            panel, covariates, baseline, on, cluster, reference, factors, horizon, max_unexposed
+        )
 
     def backtest(
         self,

@@ -1,14 +1,10 @@
 """The ways to a fit: from a panel, or from a file."""
 
-from os import PathLike
-from typing import Any
-
 import xarray as xr
 
 from smrel_xr import arguments
 from smrel_xr.api.fit import Fit
 from smrel_xr.errors import InputError
-from smrel_xr.fits import assuming, saving
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.first_pass import checked_horizon, count, warn_of_long_gaps, with_bridging
 from smrel_xr.fits.labelled_counts import LabelledCounts
@@ -87,22 +83,3 @@ def check_settings(panel: Panel, max_unexposed: float) -> None:
 def counts_of(panel: Panel, horizon: int | None) -> xr.Dataset:
     ((counts, _),) = count(panel, [checked_horizon(panel, horizon)])
     return LabelledCounts.of_panel(panel, counts).to_dataset()
-
-
-def load(path: str | PathLike[str], *, storage_options: dict[str, Any] | None = None) -> Fit:
-    """Open a fit that `Fit.save` wrote. It needs no panel, and has no trajectories.
-
-    Examples
-    --------
-    >>> import smrel_xr as smrel
-    >>> import tempfile
-    >>> folder = tempfile.TemporaryDirectory()
-    >>> path = f"{folder.name}/fleet.fit"
-    >>> smrel.as_panel([[0, 0, 1], [0, 1, 0]], down=1).smrel.estimate().save(path)
-    >>> float(smrel.load(path).mttf())
-    1.5
-    >>> folder.cleanup()
-    """
-    labelled, settings = saving.load(path, storage_options)
-    context = FitContext.of(labelled, None, settings["max_unexposed"], settings["down"])
-    return Fit._of(assuming.with_shapes(context, dict(settings.get("shapes", ()))))

@@ -77,16 +77,17 @@ def _totals(rows: Floats, gains: Floats, on_jump: Floats) -> tuple[Floats, Float
     return now[:, :n_ages], from_entry
 
 
-def with_failures_scaled(chain: Chain, down: Mask, factor: float) -> Chain:
-    """The chain whose increments of the hazards of failure are `factor` times as large."""
-    jumps = chain.jumps[~down]
+def with_jumps_scaled(chain: Chain, scaled: Mask, factor: float) -> Chain:
+    """The chain whose increments of the hazards `scaled[state, to]` are `factor` times as large."""
+    states = scaled.any(axis=1)
+    jumps = chain.jumps[states]
     leaves = jumps.sum(axis=-1, keepdims=True)
     hazards = ratio(jumps, leaves) * -np.log1p(-np.minimum(leaves, 1 - 1e-16))
-    hazards *= np.where(down, factor, 1)
+    hazards *= np.where(scaled[states, None], factor, 1)
     total = hazards.sum(axis=-1, keepdims=True)
-    stays = np.eye(chain.n_states)[~down, None] * chain.rows[~down].any(axis=-1, keepdims=True)
+    stays = np.eye(chain.n_states)[states, None] * chain.rows[states].any(axis=-1, keepdims=True)
     rows = chain.rows.copy()
-    rows[~down] = ratio(hazards, total) * -np.expm1(-total) + stays * np.exp(-total)
+    rows[states] = ratio(hazards, total) * -np.expm1(-total) + stays * np.exp(-total)
     return replace(chain, rows=rows)
 
 

@@ -7,6 +7,7 @@ from smrel_xr.cli import (
     estimate_command,
     forecast_command,
     horizon_command,
+    regress_command,
     simulate,
     store_commands,
 )
@@ -26,6 +27,7 @@ main.add_command(simulate.demo)
 main.add_command(estimate_command.estimate)
 main.add_command(horizon_command.horizon)
 main.add_command(forecast_command.forecast)
+main.add_command(regress_command.regress)
 main.add_command(store_commands.convert)
 main.add_command(store_commands.info)
 main.add_command(simulate.simulate)

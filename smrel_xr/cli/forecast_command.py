@@ -33,7 +33,7 @@ _LEAST_PAST = 0.25
     help="How many of the units most at risk to list.",
 )
 @click.option(
-    "--fit", "fit_path", metavar="FILE", help="Take the rates from this saved fit, not these units."
+    "--fit", "fit_path", metavar="FILE", help="Take the rates from this saved fit or regression."
 )
 @hazard_flag.option
 @click.option("--history", is_flag=True, help="Scale each unit's rate by its own past failures.")
@@ -87,7 +87,7 @@ def forecast(
     Each unit starts from its state at the last step, and from how long it has been in it. For
     most fleets, give --hazard smooth.
     """
-    from smrel_xr.fits.assuming import shapes_in_words
+    from smrel_xr.fits.assuming import shapes, shapes_in_words
     from smrel_xr.forecasts.advice import per_age_faults
     from smrel_xr.forecasts.fleet_totals import fleet_outlook
     from smrel_xr.forecasts.writing import check_destination, save_forecast
@@ -98,22 +98,32 @@ def forecast(
     counting = flags.given(bridge=bridge, fill=fill)
     if fit_path is not None and (unused := flags.given(**counting, windows=windows or None)):
         raise source.does_not_apply(next(iter(unused)), "saved fit")
-    saved = None if fit_path is None else source.saved_fit(fit_path, max_unexposed)
-    panel, settings = source.panel(), flags.given(max_unexposed=max_unexposed, **counting)
-    fit = hazard_flag.assumed(saved or panel.smrel.estimate(**settings), hazard)
-    ahead = fit.forecast(within, panel if saved else None, history=history, last_seen=last_seen)
+    settings = flags.given(max_unexposed=max_unexposed, **counting)
+    if fit_path is not None and (regression := source.saved_regression(fit_path)):
+        if hazard or history or settings:
+            raise click.UsageError(
+                "A saved regression takes no --hazard, --history or --max-unexposed."
+            )
+        panel, context = source.panel(keep=regression.covariates), regression._solution.context
+        ahead = regression.forecast(within, panel, last_seen=last_seen)
+    else:
+        saved = None if fit_path is None else source.saved_fit(fit_path, max_unexposed)
+        panel = source.panel()
+        fit = hazard_flag.assumed(saved or panel.smrel.estimate(**settings), hazard)
+        ahead = fit.forecast(within, panel if saved else None, history=history, last_seen=last_seen)
+        context = fit._context
     outlook = fleet_outlook(ahead, top=top)
-    settings |= {"shape": fit.shapes, "history": history, "confidence_level": confidence_level}
+    settings |= {"shape": shapes(context), "history": history, "confidence_level": confidence_level}
     briefing = Briefing(
         ahead,
         outlook,
-        shapes_in_words(fit._context),
+        shapes_in_words(context),
         confidence_level,
         service_level,
         None
-        if saved or (last_seen and not windows)
+        if fit_path or (last_seen and not windows)
         else _backtest(panel, within, windows, settings),
-        per_age_faults(fit._context, outlook, within),
+        per_age_faults(context, outlook, within),
         shlex.join([*command_so_far(source.paths), "--hazard", "smooth"]),
     )
     if output is not None:

@@ -29,6 +29,7 @@ _REASONS = {
     "unobserved": "not observed at the last step",
     "age_unknown": "in their state for an unknown time",
     "beyond_data": "would stay in a state for longer than the data cover",
+    "no_covariates": "lack a covariate's value, or have a level that the regression never saw",
 }
 _NOTABLE_SHARE = 0.01
 
@@ -104,7 +105,7 @@ class Briefing:
         return self.outlook.units_with_forecast - self.outlook.units["ok"]
 
     def _left_out(self) -> dict[str, int]:
-        counts = {why: self.outlook.units[why] for why in _REASONS}
+        counts = {why: self.outlook.units.get(why, 0) for why in _REASONS}
         return counts | {"age_unknown": counts["age_unknown"] - self._averaged}
 
     def _expectation(self) -> str:
@@ -179,5 +180,7 @@ class Briefing:
         }
         if self.factor_variance:
             columns["past failures"] = leaders["past_failures"]
+        if "hazard_ratio" in leaders:
+            columns["times the typical rate"] = map(figure, leaders["hazard_ratio"])
         rows = list(zip(*columns.values(), strict=True))
         return table(list(columns), rows, "<<".ljust(len(columns), ">"))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Fitted = TypeVar("Fitted", "Fit", "Groups")
 
 
-def _checked(context: click.Context, parameter: click.Parameter, texts: Any) -> Any:
+def checked(context: click.Context, parameter: click.Parameter, texts: Any) -> Any:
     """Refuse a wrong shape before any data are read."""
     for text in texts:
         from smrel_xr.fits.assuming import checked_choice
@@ -31,7 +31,7 @@ option = click.option(
     "--hazard",
     metavar="SHAPE",
     multiple=True,
-    callback=_checked,
+    callback=checked,
     help="How rates depend on age: per-age (the default), smooth, weibull, lognormal, exponential, "
     "or ages in steps such as 0,30,365. Repeat it as STATE=SHAPE for single states.",
 )

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from smrel_xr.api.fit import Fit
+    from smrel_xr.api.regressing import Regression
     from smrel_xr.io.location import Location
     from smrel_xr.panel.schema import Label
 
@@ -87,7 +88,7 @@ class Inputs:
         flag = f"--{name.replace('_', '-')}"
         return click.UsageError(f"{self.paths[0]!r} is a {kind}, so {flag} does not apply.")
 
-    def panel(self, *, keep: str | None = None) -> "xr.Dataset":
+    def panel(self, *, keep: str | Sequence[str] = ()) -> "xr.Dataset":
         """The panel in our own schema, with its down and absorbing states as the flags say."""
         if self.kind == "saved fit":
             raise click.UsageError(
@@ -97,8 +98,8 @@ class Inputs:
         if self.kind == "store":
             return self._stored_panel()
         flags = {name: self.flags[name] for name in _TABLE_FLAGS}
-        if keep is not None and keep not in flags["keep"]:
-            flags["keep"] = (*flags["keep"], keep)
+        wanted = [keep] if isinstance(keep, str) else keep
+        flags["keep"] = tuple(dict.fromkeys([*flags["keep"], *wanted]))
         return read_tables(self.paths, **flags)
 
     def _stored_panel(self) -> "xr.Dataset":
@@ -133,14 +134,25 @@ class Inputs:
     def saved_fit(self, path: str, max_unexposed: float | None = None) -> "Fit":
         import smrel_xr as smrel
 
-        fit = smrel.load(path, storage_options=self.options_for(path))
+        fit: Fit = smrel.load(path, storage_options=self.options_for(path))
+        if isinstance(fit, smrel.Regression):
+            raise click.UsageError(f"{path!r} is a saved regression. Give it to `smrel regress`.")
         if not self.flags["down"] and max_unexposed is None:
             return fit
+        if type(fit) is not smrel.Fit:
+            raise click.UsageError(f"{path!r} comes from a regression, and keeps its settings.")
         return smrel.Fit(
             fit.counts,
             down=self._states("down", fit.states) or fit.down,
             max_unexposed=fit.max_unexposed if max_unexposed is None else max_unexposed,
         ).assume(fit.shapes)
+
+    def saved_regression(self, path: str) -> "Regression | None":
+        """None if the file holds a plain fit."""
+        import smrel_xr as smrel
+
+        found = smrel.load(path, storage_options=self.options_for(path))
+        return found if isinstance(found, smrel.Regression) else None
 
     def _states(self, role: str, labels: "Sequence[Label]") -> "tuple[Label, ...] | None":
         """The states that a flag names: on a command line, the label 2 is the text "2"."""

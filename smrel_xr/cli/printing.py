@@ -14,7 +14,12 @@ from smrel_xr.messages import FlagSpelling, Option, printable, printable_lines
 
 _ERASE_LINE = "\r\x1b[K"
 
-_FLAG_OF = {"n_resamples": "resamples", "rng": "seed", "storage_options": "storage_option"}
+_FLAG_OF = {
+    "factors": "factor",
+    "n_resamples": "resamples",
+    "rng": "seed",
+    "storage_options": "storage_option",
+}
 
 
 def flag_spelling(command: click.Command) -> FlagSpelling:
@@ -29,6 +34,8 @@ def flag_spelling(command: click.Command) -> FlagSpelling:
             return flags[flag].secondary_opts[0]
         if option.value is ... or getattr(flags[flag], "is_flag", False):
             return flag
+        if isinstance(option.value, Mapping):
+            return " ".join(f"{flag} {f'{key}={own}'!r}" for key, own in option.value.items())
         values = option.value if isinstance(option.value, list | tuple) else [option.value]
         return " ".join(f"{flag} {value!r}" for value in values)
 

@@ -26,6 +26,7 @@ from smrel_xr.inference.contrasts import (
 )
 from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.inference.wald import WaldTest
+from smrel_xr.messages import Option
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,7 +135,7 @@ def _contrasts(
         second = np.full_like(first, listed.index(reference))
     else:
         raise InputError(
-            f"reference={reference!r} is not among the compared groups, {listed[:10]}."
+            Option("reference", reference), f" is not among the compared groups, {listed[:10]}."
         )
     # The widths stand for the errors, since a group without a failure has no standard error.
     widths = groups["upper"].data - groups["lower"].data

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from smrel_xr.arrays import Array, Ints
+from smrel_xr.arrays import Array
 from smrel_xr.counting.counts import Counts
 from smrel_xr.counting.tally import Roles, Scanned, Tally, add_tallies, check_size, tally_groups
 from smrel_xr.errors import InputError
 from smrel_xr.estimates.sample import CHANGED, Sample, Scanner
 from smrel_xr.fits.first_pass import count
 from smrel_xr.panel.base import Panel
+from smrel_xr.panel.columns import factorize
 from smrel_xr.panel.exact_totals import totals_of
 from smrel_xr.panel.histories import Block
 
@@ -99,24 +100,10 @@ def _categories(panel: Panel, attribute: str) -> pd.Index | None:
 
 
 def _scan(block: Block, scanner: Scanner, roles: Roles, *exact: Array) -> _Part:
-    codes, labels = _factorize(np.asarray(block.attribute))
+    codes, labels = factorize(np.asarray(block.attribute))
     runs = scanner(block)
     scanned = runs, codes + 1, totals_of(runs, scanner.states, exact, block.height)
     return _settle(_Part(pd.Index(labels, dtype=labels.dtype), [], [scanned]), roles)
-
-
-def _factorize(values: Array) -> tuple[Ints, Array]:
-    """Codes and sorted labels. Equal text is often one object, whose address hashes faster."""
-    places: Any = slice(None)
-    if values.dtype == object:
-        places, addresses = pd.factorize(np.frombuffer(values.tobytes(), np.intp))
-        examples = np.empty(len(addresses), np.intp)
-        examples[places] = np.arange(len(values))
-        values = values[examples]
-    codes, labels = pd.factorize(values, sort=True)
-    if labels[:1].tolist() == [""]:  # An empty cell is no group.
-        codes, labels = np.maximum(codes - 1, -1), labels[1:]
-    return codes[places], labels
 
 
 def _combine(parts: list[_Part], roles: Roles) -> _Part:

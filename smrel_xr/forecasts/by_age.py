@@ -11,7 +11,7 @@ import numpy as np
 
 from smrel_xr.arrays import Floats, Ints, Mask, tail_sums
 from smrel_xr.chain.law import Chain
-from smrel_xr.chain.lookahead import Outlook, outlook, with_failures_scaled
+from smrel_xr.chain.lookahead import Outlook, outlook, with_jumps_scaled
 from smrel_xr.chain.remaining_life import remaining_life
 from smrel_xr.estimates.sample import FittedSample
 from smrel_xr.fits.context import FitContext
@@ -31,6 +31,7 @@ class Prospects:
     within: int
     horizon: int
     oldest: int
+    scaled: Mask | None = None  # The jumps that a factor applies to, if not the failures.
 
     @property
     def down(self) -> Mask:
@@ -115,7 +116,8 @@ class Prospects:
         return table
 
     def _scaled(self, chain: Chain, factor: float) -> Chain:
-        return chain if factor == 1 else with_failures_scaled(chain, self.down, factor)
+        jumps = np.outer(~self.down, self.down) if self.scaled is None else self.scaled
+        return chain if factor == 1 else with_jumps_scaled(chain, jumps, factor)
 
     @cached_property
     def _endless(self) -> Chain:

@@ -13,14 +13,14 @@ from smrel_xr.arrays import Array, Floats
 from smrel_xr.dask_graphs import tree_reduce
 from smrel_xr.errors import InputError
 from smrel_xr.forecasts.by_age import FIGURES
-from smrel_xr.forecasts.per_unit import STATUSES, check_forecast, factor_variance
+from smrel_xr.forecasts.per_unit import NO_COVARIATES, STATUSES, check_forecast, factor_variance
 from smrel_xr.forecasts.total_error import TotalError
 from smrel_xr.inference.prediction_limits import FutureCount
 from smrel_xr.messages import printable
 from smrel_xr.panel.schema import as_labels
 
 _COLUMNS = ("state", "age", *FIGURES)
-_OPTIONAL = ("remaining_life", "extrapolated_mass", "past_failures", "rate_factor")
+_OPTIONAL = ("remaining_life", "extrapolated_mass", "past_failures", "rate_factor", "hazard_ratio")
 
 
 class _Totals(NamedTuple):
@@ -141,7 +141,8 @@ def fleet_outlook(forecast: xr.Dataset, *, top: int = 10) -> FleetOutlook:
         leaders["trajectory"] = forecast["trajectory"][total.leaders["trajectory"]].to_numpy()
     labels = np.array(as_labels(forecast["state"].attrs["labels"]), object)
     leaders["state"] = labels[total.leaders["state"]]
-    units = dict(zip(STATUSES, total.units.tolist(), strict=True))
+    statuses = as_labels(forecast["status"].attrs.get("labels", STATUSES))
+    units = dict(zip(map(str, statuses), total.units.tolist(), strict=False))
     with_forecast, failing_units, failures, extrapolated = total.sums[:4].tolist()
     outlook = FleetOutlook(units, failing_units, failures, leaders)
     outlook.units_with_forecast, outlook.extrapolated_units = round(with_forecast), extrapolated
@@ -175,7 +176,7 @@ def _sum_up(
         sums += error.sums(every["state"][known], every["age"][known], failures, spread).tolist()
     best = known[_highest(risk, top)]
     return _Part(
-        np.bincount(status, minlength=len(STATUSES)),
+        np.bincount(status, minlength=len([*STATUSES, NO_COVARIATES])),
         np.array(sums),
         {"trajectory": best} | {name: column[best] for name, column in every.items()},
     )

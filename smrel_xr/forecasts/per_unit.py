@@ -21,6 +21,7 @@ from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import LATEST_STEP, States
 
 STATUSES = ("ok", "down", "unobserved", "age_unknown", "beyond_data")
+NO_COVARIATES = "no_covariates"  # One more, which only the forecast of a regression has.
 _OK, _DOWN, _UNOBSERVED, _AGE_UNKNOWN, _BEYOND_DATA = range(len(STATUSES))
 
 
@@ -28,8 +29,7 @@ def forecast(
     context: FitContext, within: int, data: xr.Dataset | None, history: bool, last_seen: bool
 ) -> xr.Dataset:
     if data is not None:
-        panel = _other_panel(context, data)
-        scanner = Scanner(panel.n_times - 1, panel.states, context.labelled.bridging)
+        panel, scanner = other_units(context, data)
     elif context.sample.has_trajectories:
         panel, scanner = context.sample.panel, context.sample.scanner
     else:
@@ -40,6 +40,22 @@ def forecast(
     forecaster, error = Forecaster.of(context, within, panel, scanner, history)
     forecaster = replace(forecaster, from_last_seen=last_seen)
     rows = panel.map(_look_up, forecaster, shape=(), dtype=forecaster.table.dtype)
+    return labelled(rows, context, within, panel, forecaster, error)
+
+
+def other_units(context: FitContext, data: xr.Dataset) -> tuple[Panel, Scanner]:
+    panel = _other_panel(context, data)
+    return panel, Scanner(panel.n_times - 1, panel.states, context.labelled.bridging)
+
+
+def labelled(
+    rows: Any,
+    context: FitContext,
+    within: int,
+    panel: Panel,
+    forecaster: "Forecaster",
+    error: TotalError,
+) -> xr.Dataset:
     attrs = _meanings(context, within)
     attrs["expected_failures"] |= error.to_attrs()
     attrs["rate_factor"]["factor_variance"] = 1 / forecaster.k
@@ -48,7 +64,7 @@ def forecast(
         for name, own in attrs.items()
         if name in rows.dtype.names
     }
-    settings = {"within": within, "from_time": scanner.horizon, "units": context.units}
+    settings = {"within": within, "from_time": forecaster.scanner.horizon, "units": context.units}
     return xr.Dataset(variables, trajectory_coords(panel), settings)
 
 
@@ -64,6 +80,7 @@ def _meanings(context: FitContext, within: int) -> dict[str, dict[str, Any]]:
         "remaining_life": {"long_name": "mean time to failure from now", **in_steps},
         "extrapolated_mass": {"long_name": "probability of an age outside the range seen"},
         "past_failures": {"long_name": "failures so far"},
+        "hazard_ratio": {"long_name": "the unit's rate over that of a typical unit"},
         "rate_factor": {"long_name": "the unit's rate of failure over the fleet's"},
     }
 
@@ -84,11 +101,15 @@ class Forecaster:
         cls, context: FitContext, within: int, panel: Panel, scanner: Scanner, history: bool
     ) -> tuple[Self, TotalError]:
         same_units = context.sample.has_trajectories and panel is context.sample.panel
-        oldest = context.n_ages
-        if context.shapes and not same_units:
-            ages = panel.checked_ages().values()
-            oldest = scanner.horizon + max([0, *(int(own.max()) for own in ages)])
+        oldest = oldest_age(panel, scanner) if context.shapes and not same_units else context.n_ages
         prospects = Prospects(context, within, scanner.horizon, oldest)
+        return cls.of_prospects(prospects, panel, scanner, history, same_units)
+
+    @classmethod
+    def of_prospects(
+        cls, prospects: Prospects, panel: Panel, scanner: Scanner, history: bool, same_units: bool
+    ) -> tuple[Self, TotalError]:
+        context = prospects.context
         # An unobserved unit has no figures, and so looks up those of a down state.
         labels = [*panel.states.labels, context.states.down[0]]
         codes = np.array([context.states.labels.index(label) for label in labels])
@@ -103,6 +124,10 @@ class Forecaster:
         return self.history.k if self.history else np.inf
 
     def __call__(self, block: Block, rows: slice) -> Array:
+        return self.look_up(block, rows)[0]
+
+    def look_up(self, block: Block, rows: slice) -> tuple[Array, Ints]:
+        """Some units' rows of the forecast, and their places in the flat table."""
         runs = self.scanner(block)
         last = (runs.offsets[1:] - 2)[rows]
         if self.from_last_seen or self.latest is not None:
@@ -119,7 +144,12 @@ class Forecaster:
             result[name][unobserved] = value
         for name, column in self.history.columns(runs, rows, at).items() if self.history else ():
             result[name] = column
-        return result
+        return result, at
+
+
+def oldest_age(panel: Panel, scanner: Scanner) -> int:
+    """That any unit may have at the horizon."""
+    return scanner.horizon + max([0, *(int(own.max()) for own in panel.checked_ages().values())])
 
 
 def _look_up(block: Block, rows: slice, forecaster: Forecaster) -> Array:

@@ -28,7 +28,7 @@ def read_directly(variable: xr.Variable, name: str, revision: Revision) -> xr.Va
     if array is None or name not in revision.dense or not _is_in_whole_rows(array):
         return None
     marker = attrs.pop(MARKER_ATTR, None) if array.dtype.kind == "T" and array.ndim == 1 else None
-    if marker is None and (array.dtype.kind not in "iu" or array.dtype != variable.dtype):
+    if marker is None and not _is_as_stored(variable, array):
         return None
     dtype = array.dtype if marker is None else np.dtype(object)
     heights = da.core.normalize_chunks(array.chunks[0], array.shape[:1])[0]
@@ -46,6 +46,15 @@ def read_directly(variable: xr.Variable, name: str, revision: Revision) -> xr.Va
     )
     encoding = variable.encoding if marker is None else None
     return xr.Variable(variable.dims, values, attrs, encoding, fastpath=True)
+
+
+def _is_as_stored(variable: xr.Variable, array: Any) -> bool:
+    """Whether it holds numbers that xarray neither unpacks nor masks."""
+    if array.dtype.kind not in "iuf" or array.dtype != variable.dtype:
+        return False
+    is_packed = {"missing_value", "scale_factor", "add_offset"} & set(array.attrs)
+    fill = variable.encoding.get("_FillValue")
+    return array.dtype.kind != "f" or (not is_packed and (fill is None or bool(np.isnan(fill))))
 
 
 def _is_in_whole_rows(array: Any) -> bool:

@@ -1,6 +1,6 @@
 """A validated panel, and passes over its blocks."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from math import prod
@@ -146,37 +146,45 @@ class Panel:
         combine: Callable[[list[T]], T],
         *shared: Any,
         attribute: Any = None,
-        columns: Sequence[Any] = (),
+        columns: Sequence[Any] | Mapping[str, Any] = (),
         exact: bool = False,
     ) -> T:
         """`chunk(block, *shared)` of each block, combined in block order in a fixed tree.
 
         `attribute` is a unit attribute's name, or an array with a value for each trajectory.
         The block's part of each of the `columns`, which are such arrays too, follows `shared`.
+        They are the exact totals, unless they have names.
         If the results are `exact`, as whole numbers are, `chunk` may get several blocks as one.
         """
         values = self.attribute(attribute) if isinstance(attribute, str) else attribute
         if values is not None and len(values) != self.n_units:
             raise InputError(f"There are {len(values)} values for {self.n_units} trajectories.")
         histories = self.histories
-        arrays = histories.records, self.ages, self.entry_ages, values, *columns
+        named = columns if isinstance(columns, Mapping) else dict(zip(EXACT, columns, strict=False))
+        arrays = histories.records, self.ages, self.entry_ages, values, *named.values()
         loads = histories.loads
         tree = Tree(len(loads if exact else histories.blocks), combine)
         job = (histories.open_block, edges_of(loads), exact, chunk, *shared)
         suspects = {attribute if isinstance(attribute, str) else "attribute": values}
-        with self.explaining(suspects | dict(zip(EXACT, columns, strict=False))):
+        with self.explaining({**suspects, **named}):
             result: T = Pass(loads, tree, _leaves, job).over(arrays, histories.cut)
         return result
 
     def map(
-        self, func: Callable[..., Any], *shared: Any, shape: tuple[int, ...], dtype: Any
+        self,
+        func: Callable[..., Any],
+        *shared: Any,
+        shape: tuple[int, ...],
+        dtype: Any,
+        columns: Iterable[Any] = (),
     ) -> da.Array:
         """The lazy array of `func(block, rows, *shared)`, the result for `block.part(rows)`.
 
-        A block is cut into as many slices `rows` as keep the result's chunks small.
+        A block is cut into as many slices `rows` as keep the result's chunks small. The whole
+        block's part of each of the `columns` follows `shared`.
         """
         histories = self.histories
-        parts = histories.cut(histories.blocks), self.ages, self.entry_ages, None
+        parts = histories.cut(histories.blocks), self.ages, self.entry_ages, None, *columns
         rows, open_block = histories.units_per_block, histories.open_block
         piece = max(1, PIECE_BYTES // max(1, prod(shape) * np.dtype(dtype).itemsize))
         if shape and piece >= min(rows, self.n_units):
@@ -184,7 +192,9 @@ class Panel:
             return map_job(job.as_node(scatter=True), parts, shape=shape, dtype=dtype)
         node = Job(_on_block, open_block, rows, _itself).as_node(scatter=False)
         blocks = map_job(node, parts)
-        return map_pieces(Job(func, *shared).as_node(scatter=True), blocks, piece, shape, dtype)
+        return map_pieces(
+            Job(_on_rows, func, *shared).as_node(scatter=True), blocks, piece, shape, dtype
+        )
 
     @contextmanager
     def explaining(self, arrays: Mapping[str, Any] | None = None) -> Iterator[None]:
@@ -278,15 +288,19 @@ def _on_block(
     function: Callable[..., T],
     *shared: Any,
 ) -> T:
-    return function(open_block(index * height, *parts), *shared)
+    return function(open_block(index * height, *parts[:4]), *shared, *parts[4:])
 
 
 def _on_all_rows(block: Block, function: Callable[..., T], *shared: Any) -> T:
     return function(block, slice(0, block.n_units), *shared)
 
 
-def _itself(block: Block) -> Block:
-    return block
+def _itself(block: Block, *columns: Any) -> tuple[Any, ...]:
+    return block, *columns
+
+
+def _on_rows(loaded: tuple[Any, ...], rows: slice, function: Callable[..., T], *shared: Any) -> T:
+    return function(loaded[0], rows, *shared, *loaded[1:])
 
 
 def _checked_rows(block: Block, rows: slice, states: States) -> NDArray[np.int8]:

@@ -101,10 +101,12 @@ def _penalty_root(size: int, penalties: Penalties, weights: Sequence[float]) -> 
 
 
 def _best_weights(found: Maximum, penalties: Penalties) -> tuple[float, ...]:
-    """Each by REML, taking the likelihood as quadratic and the other entries of theta as known."""
-    best = []
+    """Each by REML, taking the likelihood as quadratic and other penalised entries as known."""
+    best, whole = [], found.likelihood.information
+    is_free = ~found.precision.any(axis=0)
+    shared = inverse_root(whole[is_free][:, is_free]) @ whole[is_free]
     for place, penalty in penalties:
-        information = found.likelihood.information[place, place]
+        information = whole[place, place] - shared[:, place].T @ shared[:, place]
         pull = information @ found.theta[place] + found.likelihood.score[place]
         roughness = penalty.roughness.T @ penalty.roughness
         # In the basis that makes both matrices diagonal, each weight costs only a sum.

@@ -61,9 +61,7 @@ def write_report(
     comparison: Compared | None = None,
 ) -> None:
     """Write the page. With trajectories, the checks and the direct curves take a few passes."""
-    require_matplotlib()
-    if Path(path).is_dir() or not Path(path).parent.is_dir():
-        raise InputError(f"The report is one file in an existing folder, and {path} cannot be.")
+    check_page(path)
     with silenced():
         checks = sections.checks(fit) if fit.has_trajectories else []
         failed = any(check.doubt for check in checks)
@@ -81,8 +79,17 @@ def write_report(
             "checks": checks,
             "settings": sections.settings(scope, confidence_level),
             "command": command or sections.python_call(fit, confidence_level),
-            "version": version("smrel-xr"),
         }
-        page = _templates().get_template("report.html").render(parts)
+        write_page(path, "report.html", parts)
+
+
+def check_page(path: str | PathLike[str]) -> None:
+    require_matplotlib()
+    if Path(path).is_dir() or not Path(path).parent.is_dir():
+        raise InputError(f"The report is one file in an existing folder, and {path} cannot be.")
+
+
+def write_page(path: str | PathLike[str], template: str, parts: dict[str, Any]) -> None:
+    page = _templates().get_template(template).render(parts, version=version("smrel-xr"))
     with writing(Location.of(path), overwrite=True) as file:
         file.write(page.encode())

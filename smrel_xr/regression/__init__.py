@@ -1,0 +1,1 @@
+"""Hazards that depend on the attributes of units: proportional hazards, in passes."""
