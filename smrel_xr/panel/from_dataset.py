@@ -19,11 +19,13 @@ from smrel_xr.panel.codebook import (
     Codebook,
     fill_values,
 )
+from smrel_xr.panel.exact_totals import EXACT
 from smrel_xr.panel.faults import name_store
 from smrel_xr.panel.fill_values import with_zeros
 from smrel_xr.panel.schema import (
     AGES,
     KEPT_ATTR,
+    LATEST_STEP,
     UNKNOWN_AGE,
     Label,
     Labels,
@@ -83,6 +85,11 @@ def _read(
         format_of(dataset.attrs, source, PLAIN_FORMATS)
     variables = {name: with_zeros(name, own) for name, own in checked_variables(dataset).items()}
     state = variables.pop(find_states(variables, var))
+    # xarray spreads a reader's own variables over time in `where` and `concat`, which voids them.
+    spread = {
+        name for name in (*EXACT, LATEST_STEP) if name in variables and variables[name].ndim > 1
+    }
+    variables = {name: own for name, own in variables.items() if name not in spread}
     dims = find_dims(state, variables, time_dim)
     state = state if state.dims == dims else state.transpose(*dims)
     _check_shape(state, min_times)

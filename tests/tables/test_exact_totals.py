@@ -128,6 +128,11 @@ def test_the_step_between_two_files_of_snapshots_counts(tmp_path):
     assert totals(smrel.open_panel(store).smrel.estimate()) == [1, 0, 4, 0]
 
 
+def test_totals_that_xarray_spread_over_time_are_not_stored(panel, tmp_path):
+    panel.where(panel.time < 9, -1).smrel.to_zarr(store := tmp_path / "fleet.zarr")
+    assert not [name for name in smrel.open_panel(store) if name.startswith("exact")]
+
+
 def edited(panel):
     own = panel.copy(deep=True)
     own.state.values[-1, 4] = 1
