@@ -107,10 +107,10 @@ class DefaultLimits:
         centre = np.clip(centre, self._low, self._high)
         missing = np.isnan(centre) & statistic.supported & np.isinf(self._high)
         if (missing := missing & np.isfinite(self._low)).any():
-            growth = (self._completed(_SHRUNK) - self._low) / (
-                self._smooth.value.ravel() - self._low
-            )
-            centre[missing & (growth > 0.1 / _SHRUNK)] = np.inf
+            smooth = self._smooth.value.ravel() - self._low
+            # A mean that grows past the oldest age of its chain is NaN.
+            is_bounded = self._completed(_SHRUNK) - self._low <= smooth * 0.1 / _SHRUNK
+            centre[missing & np.isfinite(smooth) & ~is_bounded] = np.inf
         return np.asarray(centre)
 
     @property
