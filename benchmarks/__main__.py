@@ -8,6 +8,7 @@ from smrel_xr import SmrelWarning
 
 NAMES = (
     "main_job",
+    "stores",
     "fleet_jobs",
     "shapes",
     "bands",

@@ -5,12 +5,14 @@ Any selection, edit or ``persist`` gives an array another top layer, which says 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import dask.array as da
 import numpy as np
 from dask.delayed import delayed
 from dask.layers import ArrayBlockwiseDep
+from dask.local import get_sync
 
 from smrel_xr.arrays import Ints
 
@@ -90,6 +92,15 @@ class Bands:
             meta=np.empty((0, 0), dtype),
         )
         return array
+
+
+def bands_of(array: da.Array) -> Bands:
+    """The array's own bands, or else ones that compute its rows in the calling thread."""
+    return origin_of(array, Bands) or Bands(edges_of(array.chunks[0]), partial(_computed, array))
+
+
+def _computed(array: da.Array, index: int) -> Any:
+    return array.blocks[index].compute(scheduler=get_sync, callbacks=())
 
 
 def _read_band(bands: Bands, index: int) -> Any:

@@ -15,9 +15,11 @@ CODES = [[0, 0, 1, 2, 0], [0, 1, 1, -1, -1], [1, 2, 2, 0, 0], [0, 0, 0, 0, 3]]
 STATES = ("ok", "usé", "failed", "scrapped")
 
 
-@pytest.mark.parametrize("opener", [smrel.open_panel, xr.open_zarr])
-def test_a_store_of_format_1_opens_whole(opener):
-    panel = opener(HERE / "fixtures" / "panel-1.zarr")
+@pytest.mark.parametrize(
+    ("version", "opener"), [(1, smrel.open_panel), (1, xr.open_zarr), (2, smrel.open_panel)]
+)
+def test_a_store_of_each_format_opens_whole(version, opener):
+    panel = opener(HERE / "fixtures" / f"panel-{version}.zarr")
     assert panel.state.values.tolist() == CODES
     assert panel.trajectory.values.tolist() == ["007", "008", "A", "B"]
     assert panel.initial_age.values.tolist() == [0, 2, -1, 0]

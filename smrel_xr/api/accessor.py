@@ -288,6 +288,7 @@ class PanelAccessor:
         store: Any,
         *,
         overwrite: bool = False,
+        layout: Literal["cells", "runs"] = "cells",
         storage_options: Mapping[str, Any] | None = None,
         down: Labels | None = None,
         absorbing: Labels | None = None,
@@ -304,6 +305,10 @@ class PanelAccessor:
         overwrite : bool
             Whether to replace the arrays of a Zarr store. Its subgroups and other files stay,
             and nothing but a Zarr store is ever replaced.
+        layout : {"cells", "runs"}
+            Any Zarr reader sees ``state(trajectory, time)`` in a store of cells. A store of runs
+            keeps only the changes of state, so it is smaller and faster where those are rare.
+            `open_panel` gives the same panel from either.
         storage_options : mapping, optional
             Passed to fsspec.
         down, absorbing : optional
@@ -327,7 +332,7 @@ class PanelAccessor:
         panel = read_panel(
             self._dataset, down=down, absorbing=absorbing, var=var, time_dim=time_dim
         )
-        write_panel(panel, target, overwrite=overwrite)
+        write_panel(panel, target, overwrite=overwrite, layout=layout)
 
     def append_to(
         self,
@@ -339,9 +344,9 @@ class PanelAccessor:
         """Add this panel to a store, as new units or times. If that fails, the store is unchanged.
 
         States are matched by label and units by id; new units come last. Where a unit has no
-        record it is unobserved, or still in its absorbing state. The whole panel is written again.
-        Subgroups and files that others added stay. If another writer finishes first, this raises
-        `StoreError`, and can be repeated.
+        record it is unobserved, or still in its absorbing state. The whole panel is written again,
+        in the store's layout. Subgroups and files that others added stay. If another writer
+        finishes first, this raises `StoreError`, and can be repeated.
 
         Parameters
         ----------

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 from smrel_xr.cli.cluster import cluster_options
-from smrel_xr.cli.printing import echo_account, echo_facts
+from smrel_xr.cli.printing import echo_account, echo_facts, tell
 from smrel_xr.cli.table_flags import layout_of, read_tables, storage_option, table_options
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _DIMENSIONS: dict[str, Literal["trajectory", "time"]] = {"units": "trajectory", "time": "time"}
+_MANY_CELLS, _CELLS_A_RUN = 10**6, 200  # From here on, a store of runs is worth advising.
 
 
 @click.command()
@@ -24,10 +25,21 @@ _DIMENSIONS: dict[str, Literal["trajectory", "time"]] = {"units": "trajectory", 
     type=click.Choice(list(_DIMENSIONS)),
     help="Add new units or new steps to the store.",
 )
+@click.option(
+    "--store",
+    "kept_as",
+    type=click.Choice(["cells", "runs"]),
+    help="Keep a cell for each unit and step (the default), or only the changes of state.",
+)
 @table_options
 @cluster_options
 def convert(
-    files: tuple[str, ...], store: str, overwrite: bool, append: str | None, **flags: Any
+    files: tuple[str, ...],
+    store: str,
+    overwrite: bool,
+    append: str | None,
+    kept_as: Literal["cells", "runs"] | None,
+    **flags: Any,
 ) -> None:
     """Turn tables into a panel in a Zarr store.
 
@@ -38,19 +50,35 @@ def convert(
         raise click.UsageError("Give --overwrite or --append, not both.")
     from smrel_xr.io.atomic_folder import check_target
     from smrel_xr.io.location import Location
-    from smrel_xr.store.opening import open_panel
+    from smrel_xr.store.opening import LAYOUT, open_panel
 
     # The options are for the URLs among the paths: a local folder takes none.
     options = flags["storage_options"] if "://" in store else None
     if append:
         stored = open_panel(store, storage_options=options)
+        if kept_as not in (None, layout := stored.encoding[LAYOUT]):
+            raise click.UsageError(f"{store!r} holds {layout}, and --append keeps that layout.")
         panel = read_tables(files, **flags | _flags_from(stored, append, flags))
         panel.smrel.append_to(store, dim=_DIMENSIONS[append], storage_options=options)
     else:
         check_target(Location.of(store, options), overwrite=overwrite)  # before the long part
         panel = read_tables(files, **flags)
-        panel.smrel.to_zarr(store, overwrite=overwrite, storage_options=options)
+        if kept_as is None:
+            _advise_runs(panel)
+        layout = kept_as or "cells"
+        panel.smrel.to_zarr(store, overwrite=overwrite, layout=layout, storage_options=options)
     _describe(f"{'Added to' if append else 'Wrote'} {store}", panel)
+
+
+def _advise_runs(panel: "xr.Dataset") -> None:
+    from smrel_xr.panel.from_dataset import read_panel
+
+    n_cells, n_runs = panel["state"].size, read_panel(panel).histories.run_edges[-1]
+    if n_cells >= max(_MANY_CELLS, _CELLS_A_RUN * n_runs):
+        tell(
+            f"The state seldom changes in these {n_cells:,} cells. With --store runs, the store "
+            "is smaller, and far quicker to write and to count."
+        )
 
 
 def _flags_from(stored: "xr.Dataset", append: str, flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,6 +109,7 @@ def _describe(title: str, panel: "xr.Dataset") -> None:
 
 def _description(dataset: "xr.Dataset") -> dict[str, Any]:
     from smrel_xr.panel.from_dataset import read_panel
+    from smrel_xr.store.opening import LAYOUT
 
     panel = read_panel(dataset)
     states, clock = panel.states, panel.clock.to_attrs()
@@ -96,6 +125,7 @@ def _description(dataset: "xr.Dataset") -> dict[str, Any]:
         "down": ", ".join(map(repr, states.down)) or "not set",
         "absorbing": ", ".join(map(repr, states.absorbing)),
         "initial ages": "given for each unit" if panel.checked_ages() else "all 0",
+        "stored as": "runs" if dataset.encoding.get(LAYOUT) == "runs" else None,
         "attributes": ", ".join(str(name) for name in attributes if name != panel.dims[0]),
     }
     return {name: value for name, value in lines.items() if value not in (None, "")}

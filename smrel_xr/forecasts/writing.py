@@ -72,7 +72,7 @@ def save_forecast(
     check()
     if _suffix(target) == ".zarr":
         with staged(target, check) as work, computing():
-            write_dataset(encoded(forecast, BATCH_ROWS), work)
+            write_dataset(encoded(forecast, {"trajectory": BATCH_ROWS}), work)
     else:
         with writing(target, overwrite=overwrite) as file, computing():
             _write_table(forecast, file, is_csv=_suffix(target) == ".csv")

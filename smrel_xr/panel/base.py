@@ -29,6 +29,7 @@ from smrel_xr.panel.lazy_runs import LazyRuns
 from smrel_xr.panel.run_length import RunHistories
 from smrel_xr.panel.schema import AGES, LATEST_STEP, States, Step
 from smrel_xr.panel.time_axis import Clock
+from smrel_xr.runs.base import Runs
 from smrel_xr.runs.gaps import Bridging
 
 T = TypeVar("T")
@@ -226,6 +227,14 @@ class Panel:
             ]
         return self.cells if self.codebook.is_plain(self.cells.dtype) else np.concatenate(blocks)
 
+    def recorded(self) -> LazyRuns:
+        """The runs as they are recorded, checked. An error in them names no id."""
+        histories = self.histories
+        job = Job(_record_of_load, histories.open_block, edges_of(histories.loads), self.states)
+        arrays = [histories.cut(histories.loads)]
+        pieces = map_job(job.as_node(scatter=False), arrays, shape=(self.n_times,))
+        return LazyRuns(pieces, histories.run_edges)
+
     def checked_ages(self) -> dict[str, Any]:
         """Those of `AGES` that the panel has, as int32 steps; lazy if they were given so."""
         given = {name: own for name in AGES if (own := self.histories.arrays[name]) is not None}
@@ -305,6 +314,16 @@ def _on_rows(loaded: tuple[Any, ...], rows: slice, function: Callable[..., T], *
 
 def _checked_rows(block: Block, rows: slice, states: States) -> NDArray[np.int8]:
     return block.part(rows).checked_codes(states)
+
+
+def _record_of_load(
+    load: int, parts: Any, open_block: Callable[..., Block], edges: Ints, states: States
+) -> Runs:
+    try:
+        return open_block(int(edges[load]), *parts, None, None, None).checked_record(states)
+    except (InputError, StoreError) as error:
+        name_units(error, "trajectory {}".format)  # It may be no row of the panel that is written.
+        raise
 
 
 def _ages_of_chunk(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smrel_xr.arrays import Array, Ints
-from smrel_xr.dask_bands import Heights
+from smrel_xr.dask_bands import Heights, edges_of
 from smrel_xr.dask_graphs import in_blocks, is_lazy
 from smrel_xr.panel.codebook import Codebook
 from smrel_xr.panel.histories import Block, Histories, block_ages
@@ -43,6 +43,10 @@ class CellHistories(Histories):
     @property
     def loads(self) -> Heights:
         return self.blocks
+
+    @property
+    def run_edges(self) -> Ints:
+        return edges_of(self.blocks) * self.n_times
 
     @property
     def records(self) -> Any:

@@ -41,6 +41,7 @@ from smrel_xr.time_units import unit_noun
 FORMAT_ATTR = "smrel_format"
 # The formats whose variables, as xarray reads them, are those of a panel.
 PLAIN_FORMATS = (1,)
+RUNS_FORMAT = 2
 TIME_NAMES = {"time", "t", "step", "date", "hour", "day", "week", "month", "year", "cycle", "dim_1"}
 UNIT_NAMES = {"trajectory", "unit", "id", "asset", "machine", "patient", "subject"}
 _UNKNOWN = np.array(UNKNOWN_AGE, np.int32)
@@ -82,7 +83,7 @@ def _read(
     source = data.encoding.get("source")
     source = None if source is None else str(source)
     if not data.encoding.get(CHECKED):
-        format_of(dataset.attrs, source, PLAIN_FORMATS)
+        require_plain(dataset.attrs, source)
     variables = {name: with_zeros(name, own) for name, own in checked_variables(dataset).items()}
     state = variables.pop(find_states(variables, var))
     # xarray spreads a reader's own variables over time in `where` and `concat`, which voids them.
@@ -111,6 +112,14 @@ def _read(
     return _with_states(
         panel, state, entry if age is None else age, None if labels is None else as_labels(labels)
     )
+
+
+def require_plain(attrs: Mapping[Any, Any], source: str | None) -> None:
+    if format_of(attrs, source, (*PLAIN_FORMATS, RUNS_FORMAT)) == RUNS_FORMAT:
+        raise StoreError(
+            f"{name_store(source)} holds runs, which xarray does not turn into cells.",
+            Advice(" Open the Zarr store that smrel wrote with smrel.open_panel."),
+        )
 
 
 def format_of(attrs: Mapping[Any, Any], source: str | None, known: Collection[int]) -> int:

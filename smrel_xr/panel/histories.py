@@ -53,16 +53,21 @@ class Block(ABC):
 
     def runs(self, horizon: int, states: States) -> Runs:
         """The histories up to `horizon`. A history that `states` rule out raises an error."""
-        return self.checked(self.recorded(horizon), states)
+        return self._checked(self.recorded(horizon), states)
 
-    def checked(self, recorded: Runs, states: States) -> Runs:
+    def checked_record(self, states: States) -> Runs:
+        record = self.recorded(self.n_times - 1)
+        self._checked(record, states)
+        return record
+
+    def _checked(self, recorded: Runs, states: States) -> Runs:
         try:
             return checked(recorded, states.is_absorbing, self.initial_age, self.entry_age)
         except ScanError as error:
             raise self._explain(states, *error.args) from None
 
     def checked_codes(self, states: States) -> NDArray[np.int8]:
-        self.runs(self.n_times - 1, states)
+        self.checked_record(states)
         return self.cells()
 
     def part(self, rows: slice) -> Self:
@@ -134,6 +139,11 @@ class Histories(ABC):
     @property
     @abstractmethod
     def loads(self) -> Heights: ...
+
+    @property
+    @abstractmethod
+    def run_edges(self) -> Ints:
+        """About how many runs there are before each load and in all, or else the most."""
 
     @property
     @abstractmethod

@@ -109,13 +109,17 @@ class LazyRuns:
                 if place < 0:
                     picks[key] = Task(key, edits.unobserved, len(group), self.n_times - 1)
                 else:
-                    local = own[group] - edges[place]
-                    picks[key] = Task(key, edits.taken, self._piece(place), local)
+                    picks[key] = Task(key, *self._pick(place, own[group] - edges[place]))
                 parts.append(TaskRef(key))
             is_sorted = (np.diff(places) >= 0).all()
             tasks.append((_gathered, List(*parts), None if is_sorted else np.argsort(order)))
         pieces = _array(name, tasks, heights, self.n_times, [self.pieces], picks)
         return type(self)(pieces, before[edges_of(heights)])
+
+    def _pick(self, place: int, rows: Ints) -> tuple[Any, ...]:
+        if (np.diff(rows) == 1).all():
+            return edits.between, self._piece(place), slice(int(rows[0]), int(rows[-1]) + 1)
+        return edits.taken, self._piece(place), rows
 
     def _places(self, rows: Ints) -> Ints:
         return self.edges.searchsorted(rows, "right") - 1

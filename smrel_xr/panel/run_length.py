@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smrel_xr.arrays import Array, Ints
-from smrel_xr.dask_bands import Heights
+from smrel_xr.dask_bands import Heights, edges_of
 from smrel_xr.panel.codebook import Codebook
 from smrel_xr.panel.histories import Block, Histories, block_ages
 from smrel_xr.panel.lazy_runs import LazyRuns
@@ -49,6 +49,11 @@ class RunHistories(Histories):
     @property
     def loads(self) -> Heights:
         return self.lazy.loads
+
+    @property
+    def run_edges(self) -> Ints:
+        before = np.interp(edges_of(self.loads), self.lazy.edges, self.lazy.run_edges)
+        return np.asarray(before, np.int64)
 
     @property
     def records(self) -> Any:

@@ -6,13 +6,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from smrel_xr.dask_graphs import in_rows
 from smrel_xr.errors import InputError, StoreError, warn
 from smrel_xr.io.atomic_folder import current, metadata_of, settle
 from smrel_xr.io.location import METADATA, Place, place_of
@@ -23,14 +21,12 @@ from smrel_xr.panel.attributes import restored
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.codebook import Codebook
 from smrel_xr.panel.exact_totals import EXACT
-from smrel_xr.panel.faults import Trajectory, name_units
 from smrel_xr.panel.from_dataset import read_later_times, read_panel
-from smrel_xr.panel.histories import Block
-from smrel_xr.panel.schema import UNOBSERVED, States, rows_per_block
-from smrel_xr.store import append_checks
+from smrel_xr.store import append_checks, format2
 from smrel_xr.store.joint_ages import joint_ages
+from smrel_xr.store.joint_runs import joint_runs
 from smrel_xr.store.joint_totals import joint_totals
-from smrel_xr.store.opening import open_place
+from smrel_xr.store.opening import LAYOUT, open_place
 from smrel_xr.store.replacing import replace_with
 
 
@@ -55,10 +51,13 @@ def append(
             Advice(" Convert it with ds.smrel.to_zarr before appending."),
         )
     new = read_panel(dataset) if dim == "trajectory" else read_later_times(dataset)
-    arrays = list(map(str, stored.variables))
+    layout, arrays = stored.encoding[LAYOUT], set(map(str, stored.variables))
+    if layout == "runs":
+        arrays = arrays - {"state"} | {*format2.ARRAYS}
     try:
         joint = _joined(read_panel(stored), new, dim)
-        replace_with(joint, place, partial(_check_unchanged, place, stored), arrays)
+        check = partial(_check_unchanged, place, stored.attrs[REVISION_ATTR], arrays)
+        replace_with(joint, place, layout, check, arrays)
     except ReplacedError as error:
         if _revision_at(place) == stored.attrs[REVISION_ATTR]:
             raise  # It is the new data whose store was replaced.
@@ -72,11 +71,11 @@ def _revision_at(place: Place) -> Any:
     return metadata_of(current(place)).get("attributes", {}).get(REVISION_ATTR)
 
 
-def _check_unchanged(place: Place, stored: xr.Dataset) -> None:
+def _check_unchanged(place: Place, revision: str, arrays: set[str]) -> None:
     """Other arrays stay as they are, so none may have an entry for each unit or time."""
-    if _revision_at(place) != stored.attrs[REVISION_ATTR]:
+    if _revision_at(place) != revision:
         raise replaced(place)
-    for name in sorted(place.names() - {*stored.variables, METADATA}):
+    for name in sorted(place.names() - {*arrays, METADATA}):
         if {"trajectory", "time"} & set(metadata_of(place / name).get("dimension_names") or ()):
             raise StoreError(
                 f"The store {place} holds an array {name!r} that its metadata did not list, so "
@@ -93,23 +92,12 @@ def _joined(old: Panel, new: Panel, dim: str) -> Panel:
     start = 0 if dim == "trajectory" else append_checks.first_new_time(old, new)
     ids, rows = append_checks.match_units(old, new, dim)
     n_units = max(old.n_units, int(rows.max()) + 1)
-    n_times = max(old.n_times, start + new.n_times)
-    height = rows_per_block(n_times)
-    cells = da.map_blocks(
-        _merge,
-        _placed(_recoded(old, states), np.arange(old.n_units), n_units, height),
-        _placed(_recoded(new, states), rows, n_units, height),
-        start=start,
-        states=states,
-        chunks=da.core.normalize_chunks((height, -1), (n_units, n_times)),
-        meta=np.empty((0, 0), np.int8),
-    )
     others = _joint_attributes(old, new, rows, n_units)
     if ids is not None:
         others["trajectory"] = xr.Variable("trajectory", ids, old.others["trajectory"].attrs)
     joint = replace(
         old,
-        cells=cells,
+        cells=joint_runs(old, new, rows, start, states).cells(),
         **joint_ages(old, new, rows, start, n_units),
         codebook=Codebook(tuple(range(len(states)))),
         states=states,
@@ -118,60 +106,6 @@ def _joined(old: Panel, new: Panel, dim: str) -> Panel:
     )
     totals = joint_totals(old, new, joint, rows, start if dim == "time" else None)
     return replace(joint, others=others | totals)
-
-
-def _recoded(panel: Panel, states: States) -> Any:
-    # The last entry is where the code -1 looks.
-    table = np.array([*map(states.labels.index, panel.states.labels), UNOBSERVED], np.int8)
-    return panel.map(_look_up, table, panel.states, shape=(panel.n_times,), dtype=np.int8)
-
-
-def _look_up(block: Block, rows: slice, table: NDArray[np.int8], states: States) -> Any:
-    try:
-        codes = block.checked_codes(states)
-    except (InputError, StoreError) as error:
-        name_units(error, "trajectory {}".format)  # It is no row of the joint panel.
-        raise
-    unchanged = (table[:-1] == np.arange(len(table) - 1)).all()
-    return codes[rows] if unchanged else table[codes[rows]]
-
-
-def _placed(codes: Any, rows: NDArray[np.intp], n_units: int, height: int) -> Any:
-    """The trajectories at these rows of the joint panel, with unobserved ones elsewhere."""
-
-    def blank(count: int) -> Any:
-        return da.full((count, codes.shape[1]), UNOBSERVED, dtype=np.int8, chunks=(height, -1))
-
-    if (np.diff(rows) == 1).all():
-        parts = [blank(int(rows[0])), codes, blank(n_units - 1 - int(rows[-1]))]
-        return in_rows(da.concatenate([part for part in parts if len(part)]), height)
-    order = np.full(n_units, len(rows))
-    order[rows] = np.arange(len(rows))
-    return in_rows(da.concatenate([codes, blank(1)])[order], height)
-
-
-def _merge(
-    old: NDArray[np.int8], new: NDArray[np.int8], start: int, states: States, block_info: Any = None
-) -> NDArray[np.int8]:
-    ends = sorted({old.shape[1], start + new.shape[1]})
-    codes = np.full((len(old), ends[-1]), UNOBSERVED, np.int8)
-    codes[:, : old.shape[1]] = old
-    window = codes[:, start : start + new.shape[1]]
-    clash = (window != new) & (window != UNOBSERVED) & (new != UNOBSERVED)
-    if clash.any():
-        row, time = np.argwhere(clash)[0].tolist()
-        unit = block_info[0]["array-location"][0][0] + row
-        raise InputError(
-            f"At time {start + time} the store has ",
-            Trajectory(unit),
-            f" in {states.labels[window[row, time]]!r}, but the new data has it in "
-            f"{states.labels[new[row, time]]!r}. Correct one of them.",
-        )
-    np.maximum(window, new, out=window)
-    absorbed = np.isin(codes[:, ends[0] - 1], np.flatnonzero(states.is_absorbing))
-    later, last = codes[:, ends[0] :], codes[:, ends[0] - 1 : ends[0]]
-    np.copyto(later, last, where=absorbed[:, None] & (later == UNOBSERVED))
-    return codes
 
 
 def _joint_attributes(

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 from uuid import uuid4
 
@@ -11,7 +11,7 @@ import xarray as xr
 
 from smrel_xr.dask_graphs import in_blocks, is_lazy
 from smrel_xr.errors import InputError
-from smrel_xr.io.zarr_codecs import RUNS_CODEC, encoding_of
+from smrel_xr.io.zarr_codecs import FAST_CODEC, RUNS_CODEC, encoding_of
 from smrel_xr.io.zarr_direct import read_directly
 from smrel_xr.io.zarr_revision import REVISION_ATTR, Revision
 from smrel_xr.messages import Advice
@@ -29,17 +29,21 @@ def opened(dataset: xr.Dataset, revision: Revision) -> xr.Dataset:
     for name, variable in variables.items():
         if (direct := read_directly(variable, str(name), revision)) is not None:
             variables[name] = direct
-    return _like(dataset, variables, dataset.attrs)
+    return like(dataset, variables, dataset.attrs)
 
 
 def stored(panel: Panel, separator: str) -> xr.Dataset:
     """The panel as a new revision, which checks every code and age as it is written."""
-    dataset = encoded(panel.to_dataset(checked=True), rows_per_block(panel.n_times), separator)
+    chunks = {"trajectory": rows_per_block(panel.n_times)}
+    dataset = encoded(panel.to_dataset(checked=True), chunks, separator)
     return dataset.assign_attrs({FORMAT_ATTR: 1, REVISION_ATTR: uuid4().hex})
 
 
-def encoded(dataset: xr.Dataset, rows: int, separator: str = ".") -> xr.Dataset:
-    """Any Dataset about units, ready for Zarr, in chunks of `rows` trajectories."""
+def encoded(
+    dataset: xr.Dataset, chunks: Mapping[str, int], separator: str = ".", fast: Collection[str] = ()
+) -> xr.Dataset:
+    """Any Dataset about units, ready for Zarr, cut along the dimensions in `chunks`.
+    The variables in `fast` are read by every pass."""
     variables: dict[Any, xr.Variable] = {}
     for name, variable in dataset.variables.items():
         if not isinstance(name, str) or not STORABLE_NAME.fullmatch(name):
@@ -47,17 +51,17 @@ def encoded(dataset: xr.Dataset, rows: int, separator: str = ".") -> xr.Dataset:
             raise InputError(problem, Advice(" Rename it."))
         own, are_cells = storable(variable), name == "state" and variable.ndim == 2
         own.attrs = _as_json(own.attrs, f"{name!r}")
-        codec = RUNS_CODEC if name == "state" else None
-        own.encoding = encoding_of(own, {"trajectory": rows}, codec, separator)
+        codec = RUNS_CODEC if name == "state" else FAST_CODEC if name in fast else None
+        own.encoding = encoding_of(own, chunks, codec, separator)
         if is_lazy(own.data):
             own = own.chunk(dict(zip(own.dims, own.encoding["chunks"], strict=True)))
         elif are_cells:
-            own.data = in_blocks(own.data, rows)  # To compress in parallel.
+            own.data = in_blocks(own.data, chunks["trajectory"])  # To compress in parallel.
         variables[name] = own
-    return _like(dataset, variables, _as_json(dataset.attrs, "the panel"))
+    return like(dataset, variables, _as_json(dataset.attrs, "the panel"))
 
 
-def _like(dataset: xr.Dataset, variables: dict[Any, xr.Variable], attrs: Any) -> xr.Dataset:
+def like(dataset: xr.Dataset, variables: dict[Any, xr.Variable], attrs: Any) -> xr.Dataset:
     coords = xr.Coordinates({name: variables.pop(name) for name in dataset.coords}, indexes={})
     return xr.Dataset(variables, coords, attrs)
 

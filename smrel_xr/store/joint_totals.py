@@ -66,13 +66,23 @@ def _totals_under(panel: Panel, joint: States) -> Floats | None:
 def _step_between(old: Panel, new: Panel, joint: Panel, rows: Ints, start: int) -> Floats:
     """The step from the store's last snapshot to the first new one, which neither log holds."""
     last = old.n_times - 1
-    before, after = np.asarray(joint.cells[:, last : last + 2])[rows].T
+    before, after = _states_at(joint, last)[rows], _states_at(joint, last + 1)[rows]
     is_open = (before >= 0) & (after >= 0) & ~joint.states.is_absorbing[before]
     if start == last:
-        is_open &= np.asarray(new.codes(checked=False)[:, 0]) < 0
+        is_open &= _states_at(new, 0) < 0
     was_down, is_down = joint.states.is_down[before], joint.states.is_down[after]
     totals = np.column_stack([~was_down & is_down, was_down & ~is_down, ~was_down, was_down])
     return np.asarray(totals * is_open[:, None], float)
+
+
+def _states_at(panel: Panel, time: int) -> Ints:
+    with panel.explaining():
+        return np.asarray(panel.map(_latest_state, time, shape=(), dtype=np.int8))
+
+
+def _latest_state(block: Block, rows: slice, time: int) -> Ints:
+    runs = block.recorded(time)
+    return runs.states[runs.offsets[1:][rows] - 2]
 
 
 def _fingerprints(panel: Panel) -> Array:

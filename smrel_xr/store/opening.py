@@ -19,15 +19,20 @@ from smrel_xr.io.zarr_xarray import CHECKED, without_checksums
 from smrel_xr.messages import Advice
 from smrel_xr.panel.attributes import restored
 from smrel_xr.panel.fill_values import is_zarr_default, without_default_fill
-from smrel_xr.panel.from_dataset import format_of
+from smrel_xr.panel.from_dataset import RUNS_FORMAT, format_of, require_plain
 from smrel_xr.panel.indexes import refusing_other_labels, with_ids
-from smrel_xr.store import format1
+from smrel_xr.store import format1, format2
 
 # Loading more ids than this would take longer than counting their trajectories, so more are read
 # only when they are needed. They select and align just the same.
 MAX_IDS_READ_AT_ONCE = 100_000
 # Each makes the variables of a panel from those that xarray reads of a store. None is ever dropped.
-FORMATS: dict[int, Callable[[xr.Dataset, Revision], xr.Dataset]] = {1: format1.opened}
+FORMATS: dict[int, Callable[[xr.Dataset, Revision], xr.Dataset]] = {
+    1: format1.opened,
+    RUNS_FORMAT: format2.opened,
+}
+# In the encoding of an opened panel: how its store keeps the histories.
+LAYOUT = "smrel_layout"
 _LAZILY: dict[str, Any] = {
     "chunks": {},
     "create_default_indexes": False,
@@ -100,8 +105,9 @@ def _open(place: Place) -> xr.Dataset:
 def _open_group(place: Place, source: str) -> xr.Dataset:
     store = place.zarr_store(read_only=True)
     group = zarr.open_group(store, mode="r")
-    read = FORMATS[format_of(group.attrs, source, FORMATS)]
+    version = format_of(group.attrs, source, FORMATS)
     if (revision := Revision.of(group, place, source)) is None:
+        require_plain(group.attrs, source)
         unmasked = {name: False for name, array in group.arrays() if is_zarr_default(array)}
         opened = _open_zarr(store, mask_and_scale=unmasked or True)
         for name in unmasked:
@@ -110,7 +116,9 @@ def _open_group(place: Place, source: str) -> xr.Dataset:
     opened = _open_zarr(revision.guard(store))
     if opened.attrs.get(REVISION_ATTR) != revision.name:
         raise replaced(source)
-    return read(opened, revision)
+    panel = FORMATS[version](opened, revision)
+    panel.encoding[LAYOUT] = "runs" if version == RUNS_FORMAT else "cells"
+    return panel
 
 
 def _open_zarr(store: Any, **options: Any) -> xr.Dataset:
@@ -128,7 +136,7 @@ def _open_netcdf(file: Any) -> xr.Dataset:
             "h5netcdf and h5py, or netCDF4).",
             Advice(" For a table, use one of the smrel.from_* readers.", command=""),
         ) from error
-    format_of(opened.attrs, str(file), FORMATS)
+    require_plain(opened.attrs, str(file))
     return opened
 
 
@@ -145,5 +153,9 @@ def _finished(opened: xr.Dataset, source: str) -> xr.Dataset:
             dataset = dataset.assign_coords({name: axis.compute(scheduler=get_sync, callbacks=())})
     dataset = refusing_other_labels(dataset)
     dataset.set_close(opened.close)
-    dataset.encoding = {"source": source, CHECKED: True}
+    dataset.encoding = {
+        "source": source,
+        CHECKED: True,
+        LAYOUT: opened.encoding.get(LAYOUT, "cells"),
+    }
     return dataset

@@ -23,9 +23,10 @@ def days(rows, start="2024-01-01", tz=None, **options):
     return smrel.as_panel(pd.DataFrame(cells, index=list(rows), columns=times), **options)
 
 
-def appended(tmp_path, old, new, dim):
-    old.smrel.to_zarr(tmp_path / "grown")
+def appended(tmp_path, old, new, dim, layout="cells"):
+    old.smrel.to_zarr(tmp_path / "grown", layout=layout)
     append(new, tmp_path / "grown", dim=dim)
+    assert (tmp_path / "grown" / "state").exists() == (layout == "cells")
     return opened(tmp_path / "grown")
 
 
@@ -38,14 +39,14 @@ def at_once(tmp_path, whole):
     ("dim", "stop", "start"),
     [("trajectory", 23, 23), ("time", 5, 5), ("time", 5, 4), ("time", 9, 2), ("time", 11, 11)],
 )
-@pytest.mark.parametrize("ids", [True, False])
-def test_parts_equal_the_whole(panel, tmp_path, dim, stop, start, ids):
+@pytest.mark.parametrize(("ids", "layout"), [(True, "cells"), (False, "cells"), (True, "runs")])
+def test_parts_equal_the_whole(panel, tmp_path, dim, stop, start, ids, layout):
     whole = panel.assign(size=("trajectory", np.arange(47)), site=("trajectory", ["a"] * 47))
     whole = whole if ids else whole.drop_vars("trajectory")
     old, new = whole.isel({dim: slice(stop)}), whole.isel({dim: slice(start, None)})
     if ids and dim == "time":
         new = new.isel(trajectory=np.random.default_rng(0).permutation(47))
-    grown = appended(tmp_path, old, new, dim)
+    grown = appended(tmp_path, old, new, dim, layout)
     xr.testing.assert_identical(grown, at_once(tmp_path, whole))
     assert grown["size"].dtype == np.int64
 

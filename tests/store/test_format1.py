@@ -141,9 +141,9 @@ def test_damage_is_never_copied(store, opener, damage, chunk, tmp_path):
 @any_opener
 def test_a_newer_format_is_refused(store, opener):
     metadata = json.loads((store / "zarr.json").read_text())
-    metadata["attributes"]["smrel_format"] = 2
+    metadata["attributes"]["smrel_format"] = 3
     (store / "zarr.json").write_text(json.dumps(metadata))
-    with pytest.raises(smrel.StoreError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(smrel.StoreError, match=r"format version 3.*Upgrade"):
         read_panel(opener(store))
 
 
