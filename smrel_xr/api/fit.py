@@ -96,7 +96,7 @@ class Fit(FitBase):
             fail far more often than others. It takes a pass over the panel.
         last_seen : bool
             Start each unit from its own last observation, and so take it to be still in service.
-            Use it for life data, where the units that are still running have different ages.
+            A panel from `from_lifetimes` does so unasked.
 
         Returns
         -------

@@ -1,6 +1,7 @@
 """``smrel forecast``."""
 
 import shlex
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -40,7 +41,7 @@ _LEAST_PAST = 0.25
 @click.option(
     "--last-seen",
     is_flag=True,
-    help="Start each unit from its own last observation, as for life data.",
+    help="Start each unit from its own last observation.",
 )
 @flags.confidence_level
 @click.option(
@@ -139,11 +140,14 @@ def forecast(
 def _backtest(
     panel: "xr.Dataset", within: int, windows: int | None, settings: dict[str, Any]
 ) -> "xr.Dataset | None":
+    from smrel_xr.panel.schema import LATEST_STEP
+
     is_short = panel.sizes["time"] - 1 < (1 + _LEAST_PAST) * within
-    if windows == 0 or (windows is None and is_short):
+    if windows == 0 or (windows is None and (is_short or LATEST_STEP in panel)):
         return None
     try:
-        with silenced():  # The forecast's own fit has said the same of more data.
+        # Unasked, it would only repeat what the forecast's own fit has said.
+        with nullcontext() if windows else silenced():
             found: xr.Dataset = panel.smrel.backtest(within, windows=windows or 1, **settings)
     except InputError:
         if windows:

@@ -8,13 +8,14 @@ import xarray as xr
 
 from smrel_xr import arguments
 from smrel_xr.arrays import Floats, Ints, Mask
-from smrel_xr.errors import InputError
+from smrel_xr.errors import InputError, warn
 from smrel_xr.estimates.sample import Scanner
 from smrel_xr.fits.context import FitContext
 from smrel_xr.forecasts.per_unit import Forecaster, factor_variance
 from smrel_xr.forecasts.total_error import TotalError
 from smrel_xr.messages import Advice, Option
 from smrel_xr.panel.histories import Block
+from smrel_xr.panel.schema import LATEST_STEP
 from smrel_xr.runs.base import Runs
 
 _MEANINGS = {
@@ -44,6 +45,11 @@ def backtest(
     contexts: Sequence[FitContext], within: int, history: bool, level: float
 ) -> xr.Dataset:
     """Each context is a fit on all before one window."""
+    if LATEST_STEP in contexts[0].sample.panel.others:
+        warn(
+            "The units have clocks of their own, so the backtest's windows are the last steps of "
+            "those that were followed longest, and not the fleet's last days."
+        )
     rows = [_window(context, within, history, level) for context in contexts]
     variables = {
         name: ("window", [row[name] for row in rows], {"long_name": meaning})

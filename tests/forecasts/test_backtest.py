@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.stats import mannwhitneyu
@@ -50,6 +51,12 @@ def test_blocks_do_not_matter():
         xr.testing.assert_allclose(
             panel.chunk(trajectory=40).smrel.backtest(10, history=True), whole
         )
+
+
+def test_life_data_have_no_last_days():
+    fans = pd.DataFrame({"hours": [4, 9, 20, 7, 12, 30], "failed": [1, 1, 1, 0, 0, 0]})
+    with pytest.warns(smrel.SmrelWarning, match="clocks of their own"):
+        smrel.from_lifetimes(fans, time="hours", failed="failed").smrel.backtest(5)
 
 
 def test_a_backtest_needs_a_past():
