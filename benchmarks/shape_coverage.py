@@ -89,7 +89,7 @@ def coverage(name, n_samples):
     return samples.mean(axis=0).filled(np.nan)
 
 
-def main(n_samples=400):
+def main(n_samples=200):
     def row(name):
         failures, *shares = coverage(name, n_samples)
         return name, f"{failures:.0f}", *("" if np.isnan(p) else f"{100 * p:.1f}" for p in shares)

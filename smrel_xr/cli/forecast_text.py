@@ -135,7 +135,8 @@ class Briefing:
         if share > _NOTABLE_SHARE:
             yield (
                 f"Of the units, {percent(share)} will reach ages outside the range seen, where the "
-                "hazard is extrapolated."
+                "hazard is extrapolated. The limits do not allow for another hazard there, so "
+                "wear-out may bring more failures."
             )
         if self.factor_variance:
             yield "Each unit's rate is scaled by its own record of failures."
