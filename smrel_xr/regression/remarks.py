@@ -11,7 +11,7 @@ from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.regression.solution import Solution
 from smrel_xr.regression.terms import term_name
 
-_LISTED, _WILD, _MATERIAL = 6, 50, 0.02
+_LISTED, _WILD, _MATERIAL, _FEW_FOR_A_BASE = 6, 50, 0.02, 10
 
 
 def warnings(solution: Solution) -> Iterator[str]:
@@ -25,6 +25,15 @@ def warnings(solution: Solution) -> Iterator[str]:
 def cautions(solution: Solution) -> Iterator[str]:
     yield from of_terms(solution)
     yield from _of_model(solution)
+    for factor in solution.terms.factors:
+        own, busiest = factor.events[factor.base], int(np.argmax(factor.events))
+        if own < _FEW_FOR_A_BASE and 4 * own <= factor.events[busiest] and len(factor.labels) > 2:
+            better = Option("reference", {factor.name: factor.labels[busiest]})
+            yield Message(
+                f"The base level of {factor.name!r} has only {counted(own, solution.event)}, "
+                "which widens the limits of all its ratios.",
+                Advice(" For narrower ones, use ", better, "."),
+            )
     for number in solution.terms.numbers:
         if number.highest - number.lowest > _WILD * number.scale:
             yield (

@@ -87,7 +87,7 @@ class RegressionFindings:
             what += f" from {names[state]!r} to {names[to]!r}"
         errors = "units that differ"
         if solution.n_clusters:
-            errors = f"units that share a {solution.cluster!r} ({solution.n_clusters:,} clusters)"
+            errors = f"{solution.n_clusters:,} clusters, by {solution.cluster!r}"
         return (
             f"{window(context.sample.n_units, context.horizon, context.units)}, with {what}. "
             f"Baseline by age: {shapes_in_words(context)}. The errors allow for {errors}."

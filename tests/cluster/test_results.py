@@ -101,3 +101,14 @@ def test_counts_equal_those_of_numpy(client, panel):
     pairs = (3 * codes[:, :-1] + codes[:, 1:])[codes[:, 1:] >= 0]
     counted = panel.smrel.counts().transitions.sum("age")
     np.testing.assert_array_equal(counted, np.bincount(pairs).reshape(3, 3))
+
+
+def test_a_regression_is_the_same_on_a_cluster(client, panel):
+    def figures():
+        found = panel.smrel.regress("vendor", baseline="exponential", cluster="rack")
+        return found.hazard_ratios.interval(), found.tests, found.forecast(2).compute()
+
+    with dask.config.set(scheduler="sync"):
+        expected = figures()
+    for own, other in zip(figures(), expected, strict=True):
+        xr.testing.assert_identical(own, other)

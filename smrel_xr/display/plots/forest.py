@@ -40,7 +40,7 @@ def plot_forest(trees: Sequence[Tree], label: str, ax: "Axes | None") -> "Axes":
     beside = ax.secondary_yaxis("right")
     beside.set_yticks(range(len(trees)), [tree.text for tree in trees], fontsize="small")
     for own in (ax, beside):
-        own.tick_params(axis="y", length=0)
+        own.tick_params(axis="y", length=0, pad=8)
         own.spines[["left", "right", "top"]].set_visible(False)
     _ratio_ticks(ax, right / left)
     return ax
