@@ -54,3 +54,26 @@ def test_backtests(run, public_data):
     output = run("backtests.py", *files, public_data / "infinitehbd" / "fault_trace.json")
     assert output.count("True") == output.count("False") == 2
     assert "nan" not in output
+
+
+def test_drives_from_daily_files(run, tmp_path):
+    for day in range(1, 6):
+        rows = [
+            f"2013-04-0{day},S{n},M{n % 2},4000,{int(n == day)},{24 * (n + day)},7"
+            for n in range(1, 31)
+            if n >= day
+        ]
+        header = "date,serial_number,model,capacity_bytes,failure,smart_9_raw,smart_194_raw"
+        (tmp_path / f"2013-04-0{day}.csv").write_text("\n".join([header, *rows]))
+    output = run("drives.py", tmp_path, "--report", tmp_path / "drives.html")
+    assert "4 failures in 110 unit-days" in output
+    assert "By model, worst first" in (tmp_path / "drives.html").read_text("utf-8")
+
+
+def test_drives(run, public_data, tmp_path):
+    output = run(
+        "drives.py", public_data / "backblaze_2013.parquet", "--report", tmp_path / "d.html"
+    )
+    for figures in ("5.12% (95% interval: 4.24% to 6.13%)", "3 years 86.9%", "failed) 691 days"):
+        assert figures in output
+    assert "ST3000DM001 4,575 485 23 4.75%" in output

@@ -8,11 +8,10 @@ from typing import Any
 import click
 
 from smrel_xr.cli.cluster import cluster_options
-from smrel_xr.cli.demo_fleet import DAYS, fleet_model
-from smrel_xr.cli.estimate_command import echo_findings, findings_of
-from smrel_xr.cli.printing import tell
+from smrel_xr.cli.demo_fleet import DAYS, drive_fleet, fleet_model, true_survival
+from smrel_xr.cli.printing import tell, worded
 from smrel_xr.cli.table_flags import storage_option
-from smrel_xr.display.words import counted
+from smrel_xr.display.words import counted, percent
 from smrel_xr.fits.scope import Question
 from smrel_xr.messages import printable
 
@@ -30,25 +29,30 @@ _units = click.option(
 @_units
 @cluster_options
 def demo(units: int) -> None:
-    """Simulate a fleet into a temporary store, and analyse it."""
+    """Simulate a fleet of drives into a temporary store, and analyse it by vendor."""
     import smrel_xr as smrel
+    from smrel_xr.report.ranking import Ranking
+    from smrel_xr.report.summary import describe_findings, describe_groups
 
     with TemporaryDirectory(prefix="smrel-demo-") as folder:
         store = Path(folder, "fleet.zarr")
-        tell(f"Simulating {counted(units, 'machine')} for {DAYS} days, into a temporary store.")
-        fleet_model().simulate(units, DAYS, rng=0).smrel.to_zarr(store)
+        tell(
+            f"Simulating {DAYS} days of {counted(units, 'drive')} of mixed ages, with late "
+            "arrivals and gaps, into a temporary store."
+        )
+        drive_fleet(units).smrel.to_zarr(store)
         started = perf_counter()
-        fit = smrel.open_panel(store).smrel.estimate()
+        groups = smrel.open_panel(store).smrel.estimate_by("vendor")
         tell(
             f"Read and counted its {units * (DAYS + 1):,} observations in "
             f"{perf_counter() - started:.1f} s. A first run also compiles the loops.\n"
         )
-        echo_findings(findings_of(fit, Question(), 0.95))
-    truth = fleet_model().expected(units, DAYS).mttf(restrict="calendar")
-    click.echo(
-        f"\nThe simulated model's true mean time to failure within {DAYS} days is "
-        f"{float(truth):.2f} days.\nFor your own data, start with: smrel estimate FILE"
-    )
+    ranking = Ranking.of(groups, Question(), 0.95, worded)
+    click.echo(f"{describe_findings(ranking.whole)}\n\n{describe_groups(ranking)}\n")
+    if days := ranking.shared_time:
+        truth = ", ".join(f"{name} {percent(true_survival(name, days))}" for name in groups)
+        click.echo(f"The true survival to {ranking.whole.scope.clock.text(days)} is: {truth}.")
+    click.echo("For your own data, start with: smrel estimate FILE")
 
 
 @click.command()
@@ -74,7 +78,7 @@ def demo(units: int) -> None:
 @storage_option
 @cluster_options
 def simulate(store: str, units: int, horizon: int, seed: int, **writing: Any) -> None:
-    """Write the demo's fleet to a Zarr store.
+    """Write a simulated fleet to a Zarr store.
 
     Its machines are ok, degraded, critical or failed, and a failed one is repaired.
     """

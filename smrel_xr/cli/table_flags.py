@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from smrel_xr.cli.printing import worded
+from smrel_xr.messages import printable
 from smrel_xr.tables.keywords import FLAGS, Flag
 
 if TYPE_CHECKING:
@@ -139,9 +141,9 @@ def _is_list_of_lifetimes(files: Sequence[str], given: Mapping[str, Any]) -> boo
     """--time alone says that all units failed, if the table has nothing else but their names."""
     if given.keys() & _LAYOUT_FLAGS.keys() != {"time"}:
         return False
-    from smrel_xr.tables.guess import first_rows
+    from smrel_xr.tables.guess_columns import Sample
 
-    sample = first_rows(files[0], given)
+    sample = Sample.read(files[:1], given).frame
     others = sample.drop(columns=list(given["time"]), errors="ignore")
     return others.shape[1] <= 1 and all(cells.is_unique for _, cells in others.items())
 
@@ -186,27 +188,37 @@ def layout_of(flags: Mapping[str, Any]) -> str | None:
 def _what_to_try(
     files: Sequence[str], layout: str | None, missing: Sequence[str], given: Mapping[str, Any]
 ) -> str:
-    from smrel_xr.messages import printable
-    from smrel_xr.tables.guess import first_rows, guess_arguments
+    from smrel_xr.tables.guess import guess
+    from smrel_xr.tables.guess_columns import Sample
     from smrel_xr.tables.parse.text import listing
 
-    sample = first_rows(files[0], given)
-    guessed_layout, guesses = guess_arguments(sample, layout)
-    needed, optional = _flags_of(guessed_layout, given)
-    words = [*command_so_far(files), *([] if layout else ["--layout", guessed_layout])]
-    for name in (*needed, *optional):
-        if name not in given and (name in needed or (name in guesses and name != "stop")):
-            words += [_spelled(name), guesses.get(name, _PLACEHOLDERS.get(name, "COLUMN"))]
+    sample = Sample.read(files, given)
+    guessed = guess(sample, layout, files)
+    needed, _ = _flags_of(guessed.layout, {**guessed.arguments, **given})
+    words = [*command_so_far(files), *([] if layout else ["--layout", guessed.layout])]
+    arguments = dict.fromkeys(needed) | guessed.arguments
+    if words[1] == "convert" and not arguments.get("down"):  # A store can do without.
+        arguments.pop("down", None)
+    for name in (name for name in arguments if name not in given):
+        values = arguments[name] or _PLACEHOLDERS.get(name, "COLUMN")
+        for value in [values] if isinstance(values, str) else values:
+            words += [_spelled(name), value]
     problem = "Say what the table's columns mean."
     if missing:
         problem = f"--layout {layout} needs {' and '.join(map(_spelled, missing))}."
-    return (
-        f"{problem}\n{printable(files[0])} has the columns {listing(sample.columns, most=30)}.\n"
-        f"Check this guess, and try it:\n  {printable(shlex.join(words))}"
-    )
+    in_command = click.get_current_context(silent=True) is not None
+    lines = [
+        problem,
+        f"{files[0]} has the columns {listing(sample.names, most=30)}.",
+        *(f"- {worded(note) if in_command else note}" for note in guessed.notes),
+        "Check this guess, and try it:",
+        f"  {shlex.join(words)}",
+    ]
+    return "\n".join(map(printable, lines))
 
 
 _PLACEHOLDERS = {
+    "down": "STATE",
     "opens": "VALUE",
     "closes": "VALUE",
     "initial": "STATE",

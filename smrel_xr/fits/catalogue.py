@@ -8,6 +8,7 @@ from smrel_xr.display.words import percent
 from smrel_xr.fits.fleet_catalogue import FLEET_INDICATORS, mean_lacks, suits_mean_in_window
 from smrel_xr.fits.indicator_record import NEGLIGIBLE, Indicator, Kind, Use
 from smrel_xr.fits.scope import Basis, Scope
+from smrel_xr.messages import Message
 
 if TYPE_CHECKING:
     from smrel_xr.fits.base import FitBase
@@ -29,9 +30,8 @@ def _window(scope: Scope) -> str:
     return scope.clock.text(scope.fit.horizon)
 
 
-def _outlasting(scope: Scope, estimator: str) -> str:
-    fit = scope.fit
-    share = percent(float(fit.reliability(estimator=estimator).value[-1]))
+def _outlasting(scope: Scope) -> str:
+    share = percent(float(scope.fit.reliability().value[-1]))
     return f"Not the full MTTF: the {share} that outlast the window count as failing at its end."
 
 
@@ -58,6 +58,10 @@ def _repair_meaning(scope: Scope, state: Any) -> str:
     return cut if longer >= NEGLIGIBLE else ""
 
 
+def _no_repair_times(scope: Scope, *_: Any) -> Message | None:
+    return None if scope.has_repair_times else Message("the records give no times to repair.")
+
+
 def _never(scope: Scope) -> bool:
     return False
 
@@ -70,14 +74,16 @@ INDICATORS = (
         "truncated_mttf",
         lambda scope: scope.fit.mttf(restrict="calendar"),
         lambda scope: f"Mean time to failure within {_window(scope)}, by the model",
-        lambda scope: _outlasting(scope, "matrix"),
+        _outlasting,
         suits=lambda scope: scope.is_known_model and bool(mean_lacks(scope)),
     ),
     Indicator(
         "empirical_truncated_mttf",
         lambda scope: scope.fit.mttf(restrict="calendar", estimator="empirical"),
-        lambda scope: f"Mean time to failure within {_window(scope)}",
-        lambda scope: _outlasting(scope, "empirical"),
+        lambda scope: f"Mean time to {'first ' * scope.is_repaired}failure within {_window(scope)}",
+        lambda scope: (
+            "Not the full MTTF: units that outlast the window count as failing at its end."
+        ),
         suits=suits_mean_in_window,
         basis=lambda scope: Basis.DIRECT,
     ),
@@ -118,6 +124,7 @@ INDICATORS = (
         lambda scope: scope.fit.availability().sel(time=scope.fit.horizon),
         lambda scope: f"Probability of being up after {_window(scope)}",
         kind=Kind.SHARE,
+        lacks=_no_repair_times,
         **_OF_REPAIRS,
     ),
     Indicator(
@@ -134,6 +141,7 @@ INDICATORS = (
             "Mean time to repair" + f" from {state!r}" * (len(repairable(scope.fit)) > 1)
         ),
         _repair_meaning,
+        lacks=_no_repair_times,
         suits=_never,
         cases=lambda scope: repairable(scope.fit)[:_MOST_REPAIR_STATES],
         names_lone_case=False,

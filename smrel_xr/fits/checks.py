@@ -8,7 +8,8 @@ import xarray as xr
 
 from smrel_xr.arrays import Array
 from smrel_xr.counting.histogram import unfold
-from smrel_xr.display.words import counted, duration
+from smrel_xr.display.scales import Clock
+from smrel_xr.display.words import counted
 from smrel_xr.errors import silenced
 from smrel_xr.estimates import unit_passes
 from smrel_xr.estimates.axes import labels
@@ -62,7 +63,7 @@ _TOO_FEW_JUMPS = _untested("too few transitions to compare")
 
 def check(context: FitContext, fit: Indicators) -> xr.Dataset:
     context.sample.require_trajectories()
-    every, states = context.counts.transitions, context.states
+    every, states, step = context.counts.transitions, context.states, context.labelled.step
     scheme, middle = context.sojourns.scheme, max(context.horizon // 2, 1)
     schemes = [replace(scheme, kind="first_visits"), replace(scheme, horizon=middle)]
     first, early = (unfold(each)[1] for each in unit_passes.histograms(context.sample, schemes))
@@ -85,7 +86,7 @@ def check(context: FitContext, fit: Indicators) -> xr.Dataset:
         ),
         "calendar_time": rates(
             early,
-            (f"after {duration(middle, context.units)}", "before"),
+            (f"after {Clock(step.size, step.unit).text(middle)}", "before"),
             "no age was seen in both halves of the window, so time cannot be told from age",
         ),
         "age": _ages(compare_ages(every), states, failures),

@@ -9,13 +9,14 @@ import xarray as xr
 
 from smrel_xr.arrays import Floats, ratio
 from smrel_xr.display.plots.weibull_paper import Mode
-from smrel_xr.display.words import duration
+from smrel_xr.display.scales import Clock
 from smrel_xr.errors import silenced
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.shaped_hazard import spread
 from smrel_xr.fits import assuming
 from smrel_xr.fits.base import FitBase
 from smrel_xr.fits.context import FitContext
+from smrel_xr.fits.scope import Scope
 from smrel_xr.hazards.shapes.likelihood import Steps
 from smrel_xr.hazards.shapes.state_law import StateLaw, range_seen, steps_from
 from smrel_xr.panel.schema import Label
@@ -105,12 +106,12 @@ class _Change(NamedTuple):
     first: int
     last: int
 
-    def words(self, units: str) -> str:
+    def words(self, clock: Clock) -> str:
         factor = np.exp(abs(self.log_ratio))
+        ages = f"{clock.text(self.first) if self.first else 0} and {clock.text(self.last)}"
         return (
             f"{'rises' if self.log_ratio > 0 else 'falls'} by a factor of "
-            f"{factor:,.{int(factor < 10)}f} between the ages of {self.first:,} and "
-            f"{duration(self.last, units)}"
+            f"{factor:,.{int(factor < 10)}f} between the ages of {ages}"
         )
 
 
@@ -133,12 +134,12 @@ def patterns(context: FitContext) -> list[Pattern]:
     if not (modes := failure_modes(context)):
         return []
     _, fitted = assuming.require_shapes(with_up_states(context, "smooth"), "A pattern")
-    found, names = [], context.states.labels
+    found, names, clock = [], context.states.labels, Scope(FitBase._of(context)).clock
     for state, to in modes:
         law = fitted.laws.get(state)
         is_fitted = law is not None and not law.flattened[law.targets == to].any()
         kind, changes = _judge(_changes(law, to)) if law and is_fitted else ("unclear", [])
-        words = _VERDICTS[kind].format(", and ".join(c.words(context.units) for c in changes))
+        words = _VERDICTS[kind].format(", and ".join(c.words(clock) for c in changes))
         words += _AFTER_REPAIRS * (context.has_repairs and kind in ("early", "bathtub"))
         found.append(Pattern(names[state], names[to], kind, words))
     return found

@@ -34,7 +34,7 @@ def _rate_title(scope: Scope) -> str:
 
 
 def _has_down_time(scope: Scope) -> bool:
-    return scope.is_repaired and scope.observed.down_time > 0
+    return scope.is_repaired and scope.has_repair_times and scope.observed.down_time > 0
 
 
 def _time(scope: Scope, time: int | None) -> int:
@@ -100,7 +100,10 @@ def _not_reached(scope: Scope, q: float) -> Message | None:
     if (failed := 1 - scope.curve[-1]) >= q - 1e-12:
         return None
     end = "" if scope.fit.shapes else ", where the data end"
-    return Message(f"{percent(failed)} fail by {_farthest(scope)}{end}.", *_way_beyond(scope))
+    return Message(
+        f"{f'only {percent(failed)}' if failed else 'none'} fail by {_farthest(scope)}{end}.",
+        *_way_beyond(scope),
+    )
 
 
 def _modes(scope: Scope) -> list[Any]:
@@ -142,7 +145,11 @@ def _reach_the_cap(scope: Scope) -> str:
 def mean_lacks(scope: Scope) -> Message | None:
     if scope.fit.shapes or scope.passing <= _FEW:
         return None
-    reason = f"{_reach_the_cap(scope)}." if scope.age_cap else "too few ages were seen."
+    reason = (
+        f"too many outlast the data: {_reach_the_cap(scope)}."
+        if scope.age_cap
+        else "too few ages were seen."
+    )
     return Message(reason, *_way_beyond(scope))
 
 

@@ -75,6 +75,13 @@ class Scope:
         return self.fit._context.has_repairs and (seen.repairs > 0 or seen.failures == 0)
 
     @cached_property
+    def has_repair_times(self) -> bool:
+        """In a list of failures, the one step that a unit is down is no time to repair."""
+        from smrel_xr.tables.account import NO_REPAIR_TIMES, entries, read_account
+
+        return not entries(read_account(self.fit._context.labelled.notes), NO_REPAIR_TIMES)
+
+    @cached_property
     def clock(self) -> Clock:
         """A life in hours is one of running hours, which nobody counts in days."""
         step = self.fit._context.labelled.step
@@ -86,9 +93,12 @@ class Scope:
 
     @property
     def rate_period(self) -> float:
-        """Without years, rates are told for a power of ten of the time unit, near the window."""
-        size = self.clock.size
-        return 10.0 ** floor(log10(self.fit.horizon * size)) / size
+        """Without years, rates are for a power of ten of the time unit in which few units fail."""
+        if self.like:
+            return self.like.rate_period
+        size, seen = self.clock.size, self.observed
+        steps = min(self.fit.horizon, max(seen.up_time, 1) / max(seen.failures, 1))
+        return 10.0 ** floor(log10(steps * size)) / size
 
     @property
     def is_known_model(self) -> bool:

@@ -18,7 +18,7 @@ from smrel_xr.tables.account import NO_ROSTER, Count, entries, read_account
 
 _COSTLY = 0.02  # A loss of this share of the failures, or of the time at risk, is worth a caution.
 _MOST_GAPS = 0.99
-_SOME_UNITS = 5
+_SOME_UNITS, _FEW_UNITS = 5, 10
 
 
 def account_of(scope: Scope) -> dict[str, Any]:
@@ -60,6 +60,7 @@ def about_estimates(scope: Scope) -> Iterator[str]:
     yield from _ages_lost_in_gaps(scope)
     yield from _lost_time(scope)
     yield from _unknown_ages(scope)
+    yield from _thin_start(scope)
     yield from _model_against_data(scope)
     yield from assuming.notes(scope.fit._context)
     yield from _shape_against_counts(scope)
@@ -164,6 +165,27 @@ def _unknown_ages(scope: Scope) -> Iterator[str]:
         yield Message(
             f"Some units' ages are unknown, so the estimates leave out {cost}.",
             *[give_ages] * (not scope.is_repaired),
+        )
+
+
+def _thin_start(scope: Scope) -> Iterator[str]:
+    """With late entry, a failure among the few young units pulls down the curve of all the rest."""
+    if not scope.has_one_life or scope.fit.shapes or scope.reach < 1:
+        return
+    at_risk = scope.exposure[scope.start_age :]
+    is_thin = (at_risk < _FEW_UNITS) & (_FEW_UNITS * at_risk <= at_risk.max())
+    is_thin[at_risk.argmax() :] = False
+    drops = np.flatnonzero(is_thin[: scope.reach] & (np.diff(scope.curve)[: len(is_thin)] < 0))
+    if len(drops):
+        age = scope.start_age + int(drops[0])
+        enough = scope.start_age + int(np.flatnonzero(is_thin)[-1]) + 1
+        yield Message(
+            f"A unit failed at an age of {scope.clock.text(age + 1)}, when only "
+            f"{scope.exposure[age]:,.0f} were at risk. That alone pulls down all later survival.",
+            Advice(
+                f" Start the curve later, as in fit.reliability(start_age={enough}).",
+                command=Message(" Start the curve later, with ", Option("start_age", enough), "."),
+            ),
         )
 
 

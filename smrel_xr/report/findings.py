@@ -44,7 +44,7 @@ class Findings:
         """So many failures in so much time."""
         seen = self.scope.observed
         events = counted(seen.failures, "failure") if seen.failures else "No failure"
-        if self.scope.is_repaired and seen.down_time:
+        if self.scope.is_repaired and self.scope.has_repair_times and seen.down_time:
             events += f" and {counted(seen.repairs, 'repair')}"
         time = self.scope.clock.unit_time(seen.up_time).text(seen.up_time)
         return f"{events} in {time} at risk"
@@ -170,7 +170,10 @@ def _analysed(scope: Scope) -> Iterator[str]:
     roles = {"Up": up, "Down": fit.down, "Never left": fit.absorbing}
     if fit.down == fit.absorbing:
         roles = {"Up": up, "Down for good": fit.down}
-    yield " ".join(f"{role}: {', '.join(map(repr, own))}." for role, own in roles.items() if own)
+    if (up, fit.down) != (["up"], ("down",)):
+        yield " ".join(
+            f"{role}: {', '.join(map(repr, own))}." for role, own in roles.items() if own
+        )
 
 
 def _remarks(scope: Scope) -> Iterator[str]:

@@ -6,59 +6,61 @@ from typing import Any
 from smrel_xr.display.words import counted, percent
 from smrel_xr.fits.scope import Scope
 from smrel_xr.messages import Advice, Message, Option
-from smrel_xr.tables.account import Count, entries
+from smrel_xr.tables.account import BETTER_STEP, STEP_BIAS, Count, entries
 
 _LOST, _BENT = 0.01, 0.05
 _FEW_STEPS = 2  # Outages that last less than this on average are mostly the grid's making.
-_FINER = Advice(" Use a finer ", Option("step"), ".")
 
 
 def grid_cautions(scope: Scope, account: Mapping[str, Any], *, about_totals: bool) -> Iterator[str]:
     """Totals from a log's exact times are safe from the step, and only the estimates are bent."""
-    if scope.observed.exact == about_totals:
+    if (exact := scope.observed.exact) == about_totals:
         return
-    faults = list(_against_exact(scope) if scope.observed.exact else _by_account(scope, account))
-    if faults:
+    if faults := ", and ".join((_against_exact if exact else _by_account)(scope, account)):
+        grid = f"steps of {scope.clock.text(1)}" if scope.clock.unit else "the grid of steps"
         effect = (
-            "That bends the estimates, but not the totals, which come from the exact times."
-            if scope.observed.exact
+            "That bends these estimates. Quote the totals, which come from the exact times."
+            if exact
             else "That bends every figure here."
         )
-        step = scope.clock.text(1)
-        yield Message(f"On steps of {step}, {', and '.join(faults)}. {effect}", _FINER)
+        yield Message(f"On {grid}, {faults}. {effect}", _better_step(scope, account))
 
 
-def _on_grid(scope: Scope) -> tuple[float, float, float, float]:
-    """Failures, repairs, up time and down time."""
-    states = scope.fit._context.states
-    steps = scope.counts.all_transitions * ~states.is_absorbing[:, None]
-    up, down = steps[~states.is_down], steps[states.is_down]
-    return up[:, states.is_down].sum(), down[:, ~states.is_down].sum(), up.sum(), down.sum()
+def _better_step(scope: Scope, account: Mapping[str, Any]) -> Message:
+    seen, again = scope.observed, " Read the table with "
+    if steps := entries(account, BETTER_STEP):
+        advice = Advice(again, Option("step", steps[0]), ".")
+        return Message(f" A step of {steps[0]} would do.", advice)
+    if not seen.exact:
+        return Message(Advice(again, Option("step", "auto"), "."))
+    # The reader names no step where none would keep more, as when failures come at the same time.
+    is_lost = seen.failures - seen.on_steps.failures > _LOST * seen.failures
+    return Message() if is_lost else Message(Advice(again, "a finer ", Option("step"), "."))
 
 
-def _against_exact(scope: Scope) -> Iterator[str]:
-    seen, (failures, repairs, up_time, down_time) = scope.observed, _on_grid(scope)
-    if (lost := seen.failures - failures) > _LOST * seen.failures:
+def _against_exact(scope: Scope, account: Mapping[str, Any]) -> Iterator[str]:
+    exact, rounded = scope.observed, scope.observed.on_steps
+    if (lost := exact.failures - rounded.failures) > _LOST * exact.failures:
         yield (
-            f"{lost:,.0f} of the {counted(seen.failures, 'failure')} "
-            f"({percent(lost / seen.failures)}) are lost between steps"
+            f"{lost:,} of the {counted(exact.failures, 'failure')} "
+            f"({percent(lost / exact.failures)}) are lost, being too short or too close"
         )
-    elif failures and up_time and abs(bias := seen.up_time / up_time - 1) > _BENT:
-        side = "short" if bias > 0 else "long"
-        yield f"rounding makes the time at risk {percent(abs(bias))} too {side}"
-    if repairs and seen.repairs and seen.down_time:
-        rounded, exact = down_time / repairs, seen.down_time / seen.repairs
-        if rounded > (1 + _BENT) * exact:
+    elif bias := max(entries(account, STEP_BIAS), key=abs, default=0):
+        side = "high" if bias > 0 else "low"
+        yield f"rounding makes the failure rates {percent(abs(bias))} too {side}"
+    if rounded.repairs and exact.repairs and exact.down_time:
+        seeming = rounded.down_time / rounded.repairs
+        if seeming > (1 + _BENT) * exact.down_time / exact.repairs:
             yield (
-                f"repairs seem to take {scope.clock.text(rounded)}, as short ones are lost or "
+                f"repairs seem to take {scope.clock.text(seeming)}, as short ones are lost or "
                 "rounded up to a whole step"
             )
 
 
 def _by_account(scope: Scope, account: Mapping[str, Any]) -> Iterator[str]:
-    seen = scope.observed
-    lost = sum(entries(account, Count.TOO_SHORT_DOWN.key))
+    seen, lost = scope.observed, sum(entries(account, Count.TOO_SHORT_DOWN.key))
     if lost > _LOST * (seen.failures + lost):
         yield f"the table's {counted(lost, 'outage')} that lie between two steps are lost"
-    if account and seen.repairs and 0 < seen.down_time < _FEW_STEPS * seen.repairs:
+    is_brief = seen.repairs and 0 < seen.down_time < _FEW_STEPS * seen.repairs
+    if account and scope.has_repair_times and is_brief:
         yield "most outages last one step, so any shorter than that are lost or rounded up"

@@ -28,7 +28,10 @@ def describe_findings(found: Findings) -> str:
 
 
 def _title(found: Findings, by: str = "") -> list[str]:
-    return [printable(f"Reliability of {found.title}{by}"), paragraph(" ".join(found.analysed))]
+    return [
+        printable(f"Reliability of {found.title}{by}"),
+        *map(paragraph, filter(None, [" ".join(found.analysed)])),
+    ]
 
 
 def _rows(lines: list[Line], found: Findings) -> list[str]:
@@ -67,7 +70,12 @@ def describe_ranking(ranking: Ranking) -> str:
         f"What happened: {whole.headline[:1].lower()}{whole.headline[1:]}",
         *_rows([rate], whole),
         *_cautions(whole.totals_cautions),
-        "",
+    ]
+    return "\n".join([*parts, "", describe_groups(ranking)])
+
+
+def describe_groups(ranking: Ranking) -> str:
+    parts = [
         paragraph(ranking.verdict, ""),
         table(ranking.header, ranking.cells[:_MOST_GROUPS], ranking.align),
     ]

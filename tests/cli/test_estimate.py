@@ -1,5 +1,6 @@
 """`smrel demo`, `smrel simulate` and `smrel estimate`."""
 
+import re
 import tempfile
 from pathlib import Path
 
@@ -29,7 +30,13 @@ def test_the_fleet_has_about_ten_sojourns_a_unit_and_an_mttf():
 
 def test_demo_leaves_nothing_behind(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    assert run("demo --units 2000").stdout.startswith("Reliability of 2,000 units over 1 year")
+    text = run("demo --units 20000").stdout
+    assert text.startswith("Reliability of 20,000 units over 1 year")
+    assert "Clearly worse than the fleet: Bolt." in " ".join(text.split())
+    assert "The true survival to 4 years is: Acme 91%, Bolt 81.2%, Core 95%." in text
+    for vendor, truth in {"Acme": 91, "Bolt": 81.2, "Core": 95}.items():
+        lower, upper = re.search(rf"^  {vendor} .*\((.*)% to (.*)%\)$", text, re.M).groups()
+        assert float(lower) < truth < float(upper)
     assert not list(tmp_path.iterdir())
 
 
@@ -125,6 +132,53 @@ def test_groups_are_compared_directly_where_the_model_has_no_mean():
     found = run_json("estimate f.zarr --by site")
     assert found["groups"]["0"]["indicators"]["truncated_mttf"]["value"] is None
     assert [row["value"] for row in found["table"]] == pytest.approx([8 / 3] * 2)
+
+
+def test_groups_get_one_table_worst_first_and_share_a_span():
+    lots = {"early": (200, 6), "late": (90, 20), "lucky": (120, 0)}
+    rows = [
+        (lot, 1 + k if k < failed else days, int(k < failed))
+        for lot, (days, failed) in lots.items()
+        for k in range(40)
+    ]
+    pd.DataFrame(rows, columns=["lot", "days", "broke"]).to_csv("t.csv", index=False)
+    line = "estimate t.csv --time days --failed broke --time-unit day --by lot"
+    text = run(line).stdout
+    assert text.index("  late ") < text.index("  early ") < text.index("  lucky ")
+    assert "survival to 90 days" in text
+    ranking = run_json(line)["ranking"]
+    worst, _, best = ranking["table"]
+    assert worst["value"] == pytest.approx(365 * 20 / (210 + 20 * 90))
+    assert (worst["standing"], worst["survival"]["value"]) == ("worse", pytest.approx(0.5))
+    assert best["upper"] == pytest.approx(-np.log(0.025) * 365 / (40 * 120))
+    compared = run_json(f"{line} --compare survival")["table"]
+    assert [row["value"] for row in compared] == pytest.approx([0.85, 0.5, 1])
+    assert "early less late" in run(f"{line} --compare survival --until 30 --csv out").stdout
+    assert pd.read_csv("out/groups.csv")["failures"].tolist() == [20, 6, 0]
+
+
+def test_until_start_age_and_quantiles():
+    pd.DataFrame({"days": range(10, 1001, 10)}).to_csv("t.csv", index=False)
+    line = "estimate t.csv --time days --time-unit day"
+    found = run_json(f"{line} --start-age 500 --until '10 weeks' --quantile 0.2")["indicators"]
+    assert found["survival[70]"]["value"] == pytest.approx(43 / 50)
+    assert found["survival[70]"]["title"] == "Survival to 570 days"
+    assert found["life_quantile[0.2]"]["value"] == 100
+    assert "the data reach only" in run(f"{line} --until 950 --horizon 800").stdout
+    assert "a length of time with its unit" in error_of(f"{line} --until 3km", code=2)
+
+
+def test_a_step_that_bends_the_estimates_is_told_with_one_that_would_do():
+    starts = np.arange(40) * 5 + 0.25
+    outages = {"box": np.arange(40) % 4, "off": starts, "on": starts + 0.125}
+    pd.DataFrame(outages).to_csv("t.csv", index=False)
+    line = "estimate t.csv --unit box --start off --stop on --units 4 --time-unit day --origin 0"
+    text = " ".join(run(line).stdout.split())
+    assert "(MTTR) 3 hours" in text
+    assert "40 of the 40 failures (100%) are lost" in text
+    step = re.search(r"Read the table with (--step '.*?')", text)[1]
+    assert "40 failures (" not in " ".join(run(f"{line} {step}").stdout.split())
+    assert "rounded up to a whole step" in run_json(f"{line} --rule worst")["cautions"][0]
 
 
 def test_report_and_tables(store, fleet):

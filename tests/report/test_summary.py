@@ -45,7 +45,8 @@ def test_units_that_fail_once_get_the_rate_then_survival_and_quantiles():
         "Survival to 200 days 80%",
         "B10 life (10% have failed) 100 days",
         "Median life 500 days",
-        "Not available Mean life (MTTF): 40% reach an age cap of 2 years",
+        "Not available Mean life (MTTF): too many outlast the data",
+        "40% reach an age cap of 2 years",
         "fit.assume('weibull')",
     )
     assert "MTTR" not in text
@@ -90,6 +91,13 @@ def test_late_entrants_are_told_by_age_from_the_youngest_seen():
     assert "Survival to 200 steps 75%" in text
     assert "already running" not in text
     assert "not seen at time 0" not in text
+
+
+def test_a_failure_among_few_young_units_is_flagged():
+    panel = lives([5] + [20] * 41, np.arange(42) < 1, 20, entry_age=[0, 0] + [10] * 40)
+    text = words(panel.smrel.estimate())
+    assert "at an age of 5 steps, when only 2 were at risk" in text
+    assert "start_age=10" in text
 
 
 def test_an_assumed_fit_names_its_shape_and_what_is_extrapolated():

@@ -76,6 +76,7 @@ def test_without_flags_it_suggests_a_command_that_runs(layout):
     assert result.exit_code != 0
     assert all(repr(name) in result.output for name in text.splitlines()[0].split(","))
     suggestion = result.output.splitlines()[-1].strip()
+    layout = "lifetimes" if layout == "event-times" else layout
     assert suggestion.startswith(f"smrel convert log.csv fleet.zarr --overwrite --layout {layout}")
     assert run(suggestion.removeprefix("smrel ")).exit_code == 0
 

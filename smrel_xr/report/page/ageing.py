@@ -1,12 +1,20 @@
 """The page's section on whether failures are early, random or wear-out."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from smrel_xr.display.plots.canvas import ABOVE, add_legend
-from smrel_xr.display.plots.weibull_paper import plot_weibull_paper
+import numpy as np
+
+from smrel_xr.display.plots.canvas import ABOVE, add_legend, literal
+from smrel_xr.display.plots.weibull_paper import Mode, plot_weibull_paper
+from smrel_xr.display.scales import Scale
 from smrel_xr.fits import failure_ages
 from smrel_xr.fits.base import FitBase
+from smrel_xr.fits.scope import Scope
 from smrel_xr.report.page.figures import Picture, new_axes, page_style, url_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _MOST_MODES = 6
 
@@ -31,13 +39,17 @@ def ageing(fit: FitBase, confidence_level: float) -> Ageing | None:
     with page_style():
         hazard = failure_ages.failure_hazard(fit._of(context))
         bathtub = hazard.plot(new_axes(), confidence_level=confidence_level)
-        bathtub.set_ylabel("Chance of failing, per step")
         add_legend(bathtub, **ABOVE)
         for twin in bathtub.figure.axes[1:]:
             twin.grid(False)
             twin.set_ylabel("At risk (dotted)")
-        modes = list(failure_ages.weibull_paper(fit._context, confidence_level))
-        paper = plot_weibull_paper(modes, fit.units, new_axes())
+        scope = Scope(fit)
+        scale = scope.clock.scale(bathtub.get_xlim()[1] / 2)
+        _in_natural_units(bathtub, scope, scale)
+        modes = failure_ages.weibull_paper(fit._context, confidence_level)
+        paper = plot_weibull_paper(
+            [_scaled(m, scale.factor) for m in modes], scale.unit, new_axes()
+        )
         add_legend(paper, [], **dict(ABOVE, ncols=1))
         figures = [
             Picture(
@@ -54,3 +66,31 @@ def ageing(fit: FitBase, confidence_level: float) -> Ageing | None:
             ),
         ]
     return Ageing(findings, figures)
+
+
+def _in_natural_units(ax: "Axes", scope: Scope, scale: Scale) -> None:
+    """The plot is in steps, so put its ticks at round ages, and at round rates a year."""
+    year = scope.clock.steps_in("year")
+    _retick(ax.xaxis, scale.factor)
+    _retick(ax.yaxis, year or scope.rate_period)
+    per = "a year" if year else f"in {scope.clock.text(scope.rate_period)}"
+    ax.set(xlabel=literal(f"Age ({scale.units})"), ylabel=literal(f"Failures of a unit {per}"))
+
+
+def _retick(axis: "Axis", factor: float) -> None:
+    from matplotlib.ticker import LogLocator, MaxNLocator
+
+    low, high = sorted(end * factor for end in axis.get_view_interval())
+    if axis.get_scale() == "linear":
+        ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    else:
+        ticks = np.array(LogLocator(numticks=6).tick_values(low if low > 0 else factor, high))
+        low = low if low > 0 else factor
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    axis.set_ticks(ticks / factor, [f"{tick:,.6g}" for tick in ticks])
+    axis.set_ticks([], minor=True)
+
+
+def _scaled(mode: Mode, factor: float) -> Mode:
+    line = mode.line and mode.line.assign_coords(age=mode.line["age"] * factor)
+    return mode._replace(ages=mode.ages * factor, line=line, scale=mode.scale * factor)

@@ -202,22 +202,30 @@ def _rates_by_age(scope: Scope, confidence_level: float) -> Iterator[Picture]:
             yield Picture(f"Leaving the state {states[state]!r}", caption, url)
 
 
-def _draw_rate(scope: Scope, exits: Array, exposure: Array, confidence_level: float) -> str | None:
-    """In bins of age that hold like numbers of exits."""
-    oldest = int(np.searchsorted(exposure.cumsum(), 0.999 * exposure.sum())) + 1
-    exits, exposure = exits[:oldest], exposure[:oldest]
+def binned_rates(exits: Array, exposure: Array, confidence_level: float) -> tuple[Array, Array]:
+    """The edges of bins of age with like numbers of exits; and a step's rate and limits at each.
+
+    The youngest and the oldest thousandth of the time at risk are left out.
+    """
+    first, last = np.searchsorted(exposure.cumsum(), np.array([0.001, 0.999]) * exposure.sum())
+    exits, exposure = exits[first : last + 1], exposure[first : last + 1]
     shares = np.arange(1, _AGE_BINS) / _AGE_BINS
     edges = np.unique(np.searchsorted(exits.cumsum(), shares * exits.sum()) + 1)
-    starts = bin_starts(exits, edges[edges < oldest], _LEAST_IN_BIN)
-    if len(starts) < 2:
-        return None
+    starts = bin_starts(exits, edges[edges < len(exits)], _LEAST_IN_BIN)
     events, time = np.add.reduceat(exits, starts), np.add.reduceat(exposure, starts)
     z = two_sided(confidence_level)
     rates = [(n / t, *Rate(n, t, 1.0, 0).limits(z)) for n, t in zip(events, time, strict=True)]
-    factor, unit = scope.clock.scale(time.sum() / events.sum())
-    chart = Chart(scope, oldest, confidence_level)
-    chart.draw_values(np.append(starts, oldest), None, *np.array([*rates, rates[-1]]).T / factor)
-    if starts[1] < oldest / 100:
-        chart.ax.set_xscale("symlog", linthresh=float(chart.x(starts)[1]), linscale=0.4)
+    return first + np.append(starts, len(exits)), np.array([*rates, rates[-1]]).T
+
+
+def _draw_rate(scope: Scope, exits: Array, exposure: Array, confidence_level: float) -> str | None:
+    edges, rates = binned_rates(exits, exposure, confidence_level)
+    if len(edges) < 3:
+        return None
+    factor, unit = scope.clock.scale(exposure.sum() / exits.sum())
+    chart = Chart(scope, int(edges[-1]), confidence_level)
+    chart.draw_values(edges, None, *rates / factor)
+    if edges[1] < edges[-1] / 100:
+        chart.ax.set_xscale("symlog", linthresh=float(chart.x(edges[1])), linscale=0.4)
         chart.ax.xaxis.set_major_formatter("{x:,g}")
     return chart.finish("Time in the state", f"Rate per {unit}")

@@ -7,16 +7,25 @@ import numpy as np
 
 from smrel_xr.display.plots.canvas import BLUE, COLORS, GREY, VERMILION, literal, short_name
 from smrel_xr.display.words import level
-from smrel_xr.report.page.figures import Chart, Picture, new_axes, page_style, time_label, url_of
+from smrel_xr.report.page.figures import (
+    Chart,
+    Picture,
+    binned_rates,
+    new_axes,
+    page_style,
+    time_label,
+    url_of,
+)
 from smrel_xr.report.ranking import Ranking
 
-_MOST_RATES, _MOST_WITH_LIMITS = 12, 3
+_MOST_RATES, _MOST_WITH_LIMITS, _WIDE_RANGE, _SOME_FAILURES = 12, 3, 8, 3
 _COLOR_OF = {"worse": VERMILION, "better": BLUE, "": GREY}
 
 
 def group_figures(ranking: Ranking) -> list[Picture]:
     with page_style():
-        return [*_rates(ranking), *_curves(ranking)]
+        by_age = _curves if ranking.shared_time else _rates_by_age
+        return [*_rates(ranking), *by_age(ranking)]
 
 
 def _rates(ranking: Ranking) -> Iterator[Picture]:
@@ -38,9 +47,13 @@ def _rates(ranking: Ranking) -> Iterator[Picture]:
     ax.set(
         xlim=(0, factor * min(1.05 * widest, 2 * highest or widest)), ylim=(len(rows) - 0.4, -0.6)
     )
+    if highest > _WIDE_RANGE * fleet.value:  # Logarithmic, but with room for a rate of 0.
+        linear = 10 ** np.floor(np.log10(factor * fleet.value))
+        ax.set_xscale("symlog", linthresh=linear, linscale=0.5)
+    else:
+        ax.locator_params(axis="x", nbins=4)
     ax.set_xlabel(literal(fleet.title))
     ax.xaxis.set_major_formatter("{x:,g}" + fleet.scale.unit)
-    ax.locator_params(axis="x", nbins=4)
     caption = f"With {level(ranking.confidence_level)} intervals. The dashed line is the fleet's."
     if len(rows) < len(seen):
         caption += f" Of {len(seen):,} groups, those that stand out or ran the longest are drawn."
@@ -66,3 +79,26 @@ def _curves(ranking: Ranking) -> Iterator[Picture]:
         )
     title = "Units with no failure yet" if fleet.is_repaired else "Units that survive"
     yield Picture(title, caption, chart.finish(time_label(fleet), "Share of units", is_share=True))
+
+
+def _rates_by_age(ranking: Ranking) -> Iterator[Picture]:
+    """Groups that were watched at different ages share no survival curve, but have their rates."""
+    fleet, rate = ranking.whole.scope, ranking.fleet_rate
+    rows = [row for row in ranking.rows if row.scope.observed.failures >= _SOME_FAILURES]
+    rows = [row for row in rows if row.scope.has_one_life]
+    drawn = sorted(rows, key=lambda row: -row.scope.observed.up_time)[: len(COLORS)]
+    if len(drawn) < 2:
+        return
+    is_down, level = fleet.fit._context.states.is_down, ranking.confidence_level
+    exits = (row.scope.counts.transitions[fleet.working[0]][:, is_down].sum(1) for row in drawn)
+    found = [
+        binned_rates(own, row.scope.exposure, level) for own, row in zip(exits, drawn, strict=True)
+    ]
+    chart = Chart(fleet, max(int(edges[-1]) for edges, _ in found), level)
+    period = fleet.clock.steps_in("year") or fleet.rate_period
+    for row, (edges, rates) in zip(drawn, found, strict=True):
+        chart.draw_values(edges, short_name(row.group, 22), period * rates[0], None)
+    caption = (
+        f"The {len(drawn)} largest groups with failures, each over the ages at which it was seen."
+    )
+    yield Picture("Failure rates, by age", caption, chart.finish("Age", rate.title, is_share=True))
