@@ -47,6 +47,8 @@ class Scale(NamedTuple):
         """
         if self.unit == "%" and 0.99 < value < 1 - 1e-12:
             spread = min(spread if spread > 0 else 1, 1 - value)
+        if self.unit == "%" and 0 < value < 1e-6:
+            return "under 0.0001"
         value, spread = value * self.factor, spread * self.factor
         if not 1e-6 < abs(value) < 1e12:
             return figure(value)

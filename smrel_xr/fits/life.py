@@ -1,7 +1,7 @@
 """Indicators of a unit's life that go beyond the paper's: quantiles, modes and repeat failures."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -28,6 +28,7 @@ from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label
 
 _ROUNDING = 1e-12
+_LONG, _PROBES = 20_000, 64
 _FARTHEST, _FARTHEST_WITH_RENEWALS = 2**18, 2**15  # Renewals cost the square of the time.
 
 
@@ -79,9 +80,11 @@ class LifeIndicators(Indicators):
             if until is None and estimator == "matrix" and self._context.shapes:
                 curve = self._carried_on(curve, start, start_age, 1 - max(shares))
         levels, survival = 1 - np.array(shares), curve.value.to_numpy()
-        times, limits = (
-            _first_at_most(survival, levels),
-            partial(_limits, limits_of(curve._quantity), levels),
+        times = _first_at_most(survival, levels)
+        limits: Callable[[float], tuple[Floats, Floats]] = cache(
+            partial(_searched_limits, curve, levels)
+            if len(survival) > _LONG and not np.isnan(survival[0])
+            else partial(_limits, limits_of(curve._quantity), levels)
         )
         root = _error_root(curve, times, limits(two_sided(0.95)))
         problem = curve._problem if np.isnan(survival[0]) else self._not_reached(survival)
@@ -205,6 +208,26 @@ def _limits(curve: LimitsAt, levels: Floats, critical_value: float) -> tuple[Flo
     # The limit at time 0 is for units that start down, of which there were none.
     lower[0] = lower[0] if value[0] < 1 else 1
     return _first_at_most(lower, levels), _first_at_most(upper, levels)
+
+
+def _searched_limits(
+    curve: Estimate, levels: Floats, critical_value: float
+) -> tuple[Floats, Floats]:
+    """The limits of a whole curve cost the square of its length, so close in on each crossing."""
+    last = int(curve.value.notnull().cumprod().sum()) - 1
+    found = np.full((2, len(levels)), np.inf)
+    spans = dict.fromkeys(np.ndindex(found.shape), (int(curve.value[0] == 1), last))
+    while spans:
+        probes = {k: np.unique(np.linspace(*own, _PROBES).astype(int)) for k, own in spans.items()}
+        times, spans = np.unique(np.concatenate(list(probes.values()))), {}
+        sides = limits_of(curve.sel(time=times)._quantity)(critical_value)[2:]
+        for (side, place), own in probes.items():
+            reached = sides[side][times.searchsorted(own)] <= levels[place] + _ROUNDING
+            if reached.any():
+                found[side, place] = own[first := reached.argmax()]
+                if first and own[first] - own[first - 1] > 1:
+                    spans[side, place] = own[first - 1] + 1, own[first]
+    return found[0], found[1]
 
 
 def _error_root(curve: Estimate, times: Floats, limits: Sequence[Floats]) -> Floats:

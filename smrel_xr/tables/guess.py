@@ -283,7 +283,12 @@ def _lifetimes(sample: Sample, found: Guess) -> None:
 def _event_times(sample: Sample, found: Guess) -> None:
     time, failed = _life(sample)
     if time and failed:
-        found.add(unit=sample.unit, initial="ok", events=f"failed={time},{failed}", follow_up=time)
+        found.add(
+            unit=sample.unit,
+            initial="ok",
+            events="=".join(["failed", f"{time},{failed}"]),
+            follow_up=time,
+        )
         found.add(down=["failed"], absorbing=["failed"])
 
 

@@ -218,3 +218,11 @@ def test_the_account_in_a_store_of_format_1_is_understood():
     assert "spells too short for the grid: 5. They lie between two steps" in text
     assert "no list or count of the fleet" in text
     assert "step=" not in text
+
+
+def test_the_limits_of_a_quantile_on_a_long_curve_are_those_of_the_whole_curve(monkeypatch):
+    ends = np.random.default_rng(0).integers(1, 900, 60)
+    fit = lives(np.minimum(ends, 600), ends < 600, 600).smrel.estimate()
+    whole = fit.life_quantile([0.1, 0.5, 0.6]).interval()
+    monkeypatch.setattr("smrel_xr.fits.life._LONG", 100)
+    assert fit.life_quantile([0.1, 0.5, 0.6]).interval().equals(whole)

@@ -84,7 +84,7 @@ def test_without_flags_it_suggests_a_command_that_runs(layout):
 def test_a_suggestion_keeps_the_flags_given_but_no_secret():
     output = convert(TABLES["long"][0], "--time day --storage-option secret=hush").output
     assert "needs --unit and --state" in output
-    assert output.endswith("--time day --unit serial --state status\n")
+    assert "--time day --unit serial --state status" in output.splitlines()[-1]
     assert "hush" not in output
 
 

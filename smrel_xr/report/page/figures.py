@@ -202,12 +202,14 @@ def _rates_by_age(scope: Scope, confidence_level: float) -> Iterator[Picture]:
             yield Picture(f"Leaving the state {states[state]!r}", caption, url)
 
 
-def binned_rates(exits: Array, exposure: Array, confidence_level: float) -> tuple[Array, Array]:
+def binned_rates(
+    exits: Array, exposure: Array, confidence_level: float, trim: float = 0.001
+) -> tuple[Array, Array]:
     """The edges of bins of age with like numbers of exits; and a step's rate and limits at each.
 
-    The youngest and the oldest thousandth of the time at risk are left out.
+    The share `trim` of the time at risk is left out at either end, where ages are strays.
     """
-    first, last = np.searchsorted(exposure.cumsum(), np.array([0.001, 0.999]) * exposure.sum())
+    first, last = np.searchsorted(exposure.cumsum(), np.array([trim, 1 - trim]) * exposure.sum())
     exits, exposure = exits[first : last + 1], exposure[first : last + 1]
     shares = np.arange(1, _AGE_BINS) / _AGE_BINS
     edges = np.unique(np.searchsorted(exits.cumsum(), shares * exits.sum()) + 1)

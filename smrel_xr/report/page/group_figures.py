@@ -92,13 +92,14 @@ def _rates_by_age(ranking: Ranking) -> Iterator[Picture]:
     is_down, level = fleet.fit._context.states.is_down, ranking.confidence_level
     exits = (row.scope.counts.transitions[fleet.working[0]][:, is_down].sum(1) for row in drawn)
     found = [
-        binned_rates(own, row.scope.exposure, level) for own, row in zip(exits, drawn, strict=True)
+        binned_rates(own, row.scope.exposure, level, 0.05)
+        for own, row in zip(exits, drawn, strict=True)
     ]
     chart = Chart(fleet, max(int(edges[-1]) for edges, _ in found), level)
     period = fleet.clock.steps_in("year") or fleet.rate_period
     for row, (edges, rates) in zip(drawn, found, strict=True):
         chart.draw_values(edges, short_name(row.group, 22), period * rates[0], None)
     caption = (
-        f"The {len(drawn)} largest groups with failures, each over the ages at which it was seen."
+        f"The {len(drawn)} largest groups with failures, each over the middle 90% of its ages."
     )
     yield Picture("Failure rates, by age", caption, chart.finish("Age", rate.title, is_share=True))
