@@ -1,4 +1,4 @@
-"""Disk drives in Backblaze's data centres: failure rates by model, survival by age, and a report.
+"""Disk drives in Backblaze's data centres: the models compared, survival by age, and a report.
 
     python examples/drives.py data_Q1_2024/ --report drives.html
 
@@ -10,6 +10,7 @@ of hours for which it has been powered on.
 """
 
 import argparse
+import warnings
 
 import xarray as xr
 
@@ -31,6 +32,13 @@ def read(files: list[str]) -> xr.Dataset:
     )
 
 
+def with_age_allowed_for(panel: xr.Dataset, models: smrel.Groups) -> smrel.Regression:
+    """Raw rates mix a model's quality with its age. Hazard ratios compare drives of one age."""
+    most_failures = max(models, key=lambda name: models[name].observed.failures)
+    with warnings.catch_warnings(action="ignore", category=smrel.SmrelWarning):  # They are printed.
+        return panel.smrel.regress("model", reference=most_failures)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -41,6 +49,8 @@ def main() -> None:
     panel = read(arguments.files)
     fit, models = panel.smrel.estimate(), panel.smrel.estimate_by("model")
     print(fit, models, sep="\n\n")
+    if len(models) > 1 and fit.observed.failures:
+        print(f"\n{with_age_allowed_for(panel, models)}")
     fit.report(arguments.report, title="Disk drives, from Backblaze's Drive Stats", groups=models)
     print(f"\nWrote {arguments.report}.")
 

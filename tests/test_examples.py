@@ -77,3 +77,4 @@ def test_drives(run, public_data, tmp_path):
     for figures in ("5.12% (95% interval: 4.24% to 6.13%)", "3 years 86.9%", "failed) 691 days"):
         assert figures in output
     assert "ST3000DM001 4,575 485 23 4.75%" in output
+    assert "With age allowed for, the failure rate depends on model." in output
