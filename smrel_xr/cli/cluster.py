@@ -6,13 +6,14 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from functools import wraps
 from typing import Any
 
 import click
 
 from smrel_xr.cli.printing import tell
+from smrel_xr.cli.ticker import ticking
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
@@ -36,13 +37,16 @@ def cluster_options(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _progress_bar() -> AbstractContextManager[Any]:
+@contextmanager
+def _progress_bar() -> Iterator[None]:
     from dask.diagnostics.progress import ProgressBar
 
+    if not sys.stderr.isatty():
+        yield
+        return
     # Every graph waits for the bar's next look, so it looks often.
-    return (
-        ProgressBar(minimum=0.5, dt=0.03, out=sys.stderr) if sys.stderr.isatty() else nullcontext()
-    )
+    with ticking(), ProgressBar(minimum=0.5, dt=0.03, out=sys.stderr):
+        yield
 
 
 def _client(cluster: Any, **options: Any) -> Any:

@@ -12,7 +12,7 @@ from smrel_xr.display.words import table
 from smrel_xr.errors import message_of
 from smrel_xr.messages import FlagSpelling, Option, printable, printable_lines
 
-_ERASE_LINE = "\r\x1b[K"
+ERASE_LINE = "\r\x1b[K"
 
 _FLAG_OF = {
     "factors": "factor",
@@ -51,7 +51,7 @@ def worded(problem: BaseException | str, context: click.Context | None = None) -
 
 def tell(text: str) -> None:
     """Write to stderr, over the progress bar if there is one."""
-    erase = _ERASE_LINE if sys.stderr.isatty() else ""
+    erase = ERASE_LINE if sys.stderr.isatty() else ""
     click.echo(erase + printable_lines(text), err=True)
 
 
