@@ -9,10 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import smrel_xr as smrel
 from benchmarks import panels, rivals
 from benchmarks.timing import markdown_table, side_by_side
-from smrel_xr.counting.histogram import fates
-from smrel_xr.counting.tally import tally
+from smrel_xr.counting.tally import Roles, tally
 from smrel_xr.panel.schema import rows_per_block
-from smrel_xr.runs.from_cells import digest, find_runs
+from smrel_xr.runs.base import digests
+from smrel_xr.runs.checking import checked
+from smrel_xr.runs.from_cells import find_runs
 
 # The peers get a part of each panel, and are compared by their time for a unit.
 PEER_UNITS = {"fleet": 20_000, "short": 20_000, "hourly": 2_000, "restless": 1_000}
@@ -66,13 +67,13 @@ def one_block(name):
     _, horizon, _ = panels.PANELS[name]
     state = panels.simulated(name, rows_per_block(horizon + 1)).state
     codes, absorbing = state.to_numpy(), np.zeros(len(state.labels), bool)
-    fate = fates(np.isin(state.labels, state.down), absorbing)
+    roles = Roles.of(np.isin(state.labels, state.down), absorbing)
 
     def ours():
-        runs = find_runs(codes, None, horizon, absorbing)
-        return tally(runs, fate), digest(runs)
+        runs = checked(find_runs(codes, horizon), absorbing, None, None)
+        return tally(runs, roles), digests(runs, len(codes))
 
-    contenders = {"ours": ours, "cells": lambda: rivals.count_cells(codes, len(fate))}
+    contenders = {"ours": ours, "cells": lambda: rivals.count_cells(codes, len(absorbing))}
     assert_array_equal(ours()[0].finish().transitions, contenders["cells"]())
     seconds = side_by_side(contenders, repeats=25)
     return (

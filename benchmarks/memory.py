@@ -13,10 +13,16 @@ def chunked_along_time(n_units):
     return path
 
 
-def row(title, n_units, store_of):
-    job = "smrel.open_panel({!r}).smrel.estimate().mttf().se"
+def as_runs(n_units):
+    path = panels.scratch(f"runs-{n_units}.zarr")
+    smrel.open_panel(panels.store("fleet", n_units)).smrel.to_zarr(path, layout="runs")
+    return path
+
+
+def row(title, n_units, store_of, down=None):
+    job = "smrel.open_panel({!r}).smrel.estimate({}).mttf().se"
     (_, small), (_, large) = (
-        in_fresh_process("", job.format(store_of(n))) for n in (n_units, 10 * n_units)
+        in_fresh_process("", job.format(store_of(n), down)) for n in (n_units, 10 * n_units)
     )
     return title, f"{n_units:,}", f"{small:.0f} MB", f"{large:.0f} MB", f"{large / small:.2f}"
 
@@ -27,6 +33,8 @@ def main():
         ("steady: long sojourns", 500_000, lambda n: panels.store("steady", n)),
         ("restless: short sojourns", 50_000, lambda n: panels.store("restless", n)),
         ("fleet, chunked along time", 500_000, chunked_along_time),
+        ("fleet, as runs", 500_000, as_runs),
+        ("fleet, by xarray, without labels", 500_000, panels.foreign, 3),
     ]
     header = ["Panel", "Units", "Peak", "With ten times the units", "Ratio"]
     markdown_table(header, (row(*case) for case in cases))

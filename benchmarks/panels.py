@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import xarray as xr
 
 import smrel_xr as smrel
 from smrel_xr.cli.demo_fleet import fleet_model
@@ -52,7 +53,17 @@ def simulated(name, n_units=None):
 
 
 def store(name, n_units=None):
+    n_units = n_units or PANELS[name][2]
     path = scratch(f"{name}-{n_units}.zarr")
     if not Path(path).exists():
         simulated(name, n_units).smrel.to_zarr(path)
+    return path
+
+
+def foreign(n_units, dtype="int8", rows=None):
+    """The fleet's bare codes, as xarray writes them from memory or from chunks of `rows`."""
+    path = scratch(f"foreign-{n_units}-{dtype}-{rows}.zarr")
+    cells = smrel.open_panel(store("fleet", n_units)).state.data.astype(dtype)
+    cells = cells.rechunk((rows, -1)) if rows else cells.compute()
+    xr.Dataset({"state": (("trajectory", "time"), cells)}).to_zarr(path, mode="w")
     return path

@@ -3,9 +3,9 @@
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.random import default_rng
 
 import smrel_xr as smrel
 from benchmarks import panels
@@ -34,8 +34,21 @@ def runs_and_cells(name):
     return name, f"{seconds['floor']:.2f} s", *ratios, megabytes(cells), megabytes(runs)
 
 
+def foreign(dtype, rows):
+    """The fleet as plain xarray writes it: no labels, and Zarr's own chunks or whole rows."""
+    store = panels.foreign(2_000_000 // np.dtype(dtype).itemsize, dtype, rows)
+    jobs = {"floor": partial(floor, store), "ours": partial(counts, store)}
+    seconds = side_by_side(jobs, repeats=3)
+    chunks = " x ".join(map(str, xr.open_zarr(store).state.data.chunksize))
+    return (
+        f"{dtype}, {chunks}",
+        f"{seconds['floor']:.2f} s",
+        f"{seconds['ours'] / seconds['floor']:.2f}",
+    )
+
+
 def year_of_minutes(n_units=5000, outages=20):
-    rng, size = default_rng(0), n_units * outages
+    rng, size = np.random.default_rng(0), n_units * outages
     starts = pd.Timestamp("2025-01-01") + pd.to_timedelta(rng.integers(525_000, size=size), "min")
     stops = starts + pd.to_timedelta(rng.integers(1, 300, size), "min")
     log = pd.DataFrame({"unit": rng.integers(n_units, size=size), "start": starts, "stop": stops})
@@ -54,4 +67,6 @@ def year_of_minutes(n_units=5000, outages=20):
 def main():
     header = ["Panel", "Floor", "Cells / floor", "Runs / floor", "Store of cells", "Store of runs"]
     markdown_table(header, map(runs_and_cells, ("hourly", "fleet")))
+    cases = ("int8", None), ("int8", 50_000), ("int64", None)
+    markdown_table(["By xarray", "Floor", "Ours / floor"], (foreign(*case) for case in cases))
     markdown_table(["5,000 units for a year of minutes", "Time"], year_of_minutes())

@@ -58,10 +58,14 @@ def in_blocks(cells: Any, rows: int) -> Any:
     """Cells as a Dask array of blocks of `rows`, which can be computed in bounded memory."""
     if not is_lazy(cells) or cells.numblocks[1] == 1:
         return in_rows(cells, rows)
-    height = rows * max(1, STRIPE_BLOCKS // cells.dtype.itemsize)
+    height = stripe_height(cells, rows)
     if max(cells.chunks[0]) <= height or _is_on_workers(cells):
         return in_rows(in_rows(cells, max(rows, cells.chunksize[0])), rows)
     return in_rows(_in_stripes(cells, height), rows)
+
+
+def stripe_height(cells: Any, rows: int) -> int:
+    return int(rows * max(1, STRIPE_BLOCKS // cells.dtype.itemsize))
 
 
 def _in_stripes(cells: Any, height: int) -> Any:

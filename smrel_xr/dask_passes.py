@@ -14,11 +14,13 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from smrel_xr import dask_graphs
-from smrel_xr.dask_bands import Bands, Cursor, Heights, edges_of, origin_of
+from smrel_xr.arrays import Ints
+from smrel_xr.dask_bands import Bands, Cursor, Heights, edges_of
 from smrel_xr.dask_graphs import FAN_IN, Job, is_lazy, map_job, reduce_keys, tree_reduce
 
 # A longer task would hold up Ctrl-C, and would be much to do again if its worker died.
 MOST_LOADS_A_TASK = 256
+_BANDS_A_TASK = 16
 
 
 class Node(NamedTuple):
@@ -66,9 +68,15 @@ class Pass:
     leaves: Callable[..., Iterable[tuple[int, Any]]]
     shared: tuple[Any, ...]
 
-    def over(self, arrays: Sequence[Any], cut_first: Callable[[Heights], Any]) -> Any:
-        """The result. `cut_first(heights)` gives the first array in chunks of those heights."""
-        sources = [origin_of(array, Bands) or array for array in arrays]
+    def over(
+        self,
+        arrays: Sequence[Any],
+        bands: Callable[[Any], Bands | None],
+        cut_first: Callable[[Heights], Any],
+    ) -> Any:
+        """The result. `bands(array)` says how a task can read an array for itself, and
+        `cut_first(heights)` gives the first array in chunks of those heights."""
+        sources = [bands(array) or array for array in arrays]
         if any(map(is_lazy, sources)):
             node = Job(self._on_load).as_node(scatter=False)
             partials = map_job(node, [cut_first(self.loads), *arrays[1:]])
@@ -86,9 +94,7 @@ class Pass:
     def _in_spans(self, sources: list[Any]) -> list[Node]:
         """A few tasks for each thread, each of which reads a span of loads for itself."""
         n_loads, edges, token = len(self.loads), edges_of(self.loads), uuid4().hex
-        share = n_loads // (dask_graphs.TASKS_A_THREAD * dask_graphs.n_threads())
-        # A power of two leaves each task with at most two nodes to send.
-        length = min(1 << max(share.bit_length() - 1, 0), MOST_LOADS_A_TASK)
+        length = _span_length(edges, sources[0])
         bands = [source if isinstance(source, Bands) else None for source in sources]
         job = f"job-{token}"
         tasks: dict[Any, Any] = {job: DataNode(job, Job(self._on_span, bands))}
@@ -112,6 +118,18 @@ class Pass:
 
         loads = enumerate(pairwise(span.edges), span.first)
         return self.tree.grown(n for k, ends in loads for n in self._nodes(k, [*parts(*ends)]))
+
+
+def _span_length(edges: Ints, first: Any) -> int:
+    """The loads in a task."""
+    n_loads, n_threads = len(edges) - 1, dask_graphs.n_threads()
+    share = n_loads // (dask_graphs.TASKS_A_THREAD * n_threads)
+    length = 1 << max(share.bit_length() - 1, 0)  # A task then has at most two nodes to send.
+    if isinstance(first, Bands) and not np.isin(edges, first.edges).all():
+        # Two tasks read the band in which they meet, so they should meet seldom.
+        rounds = max(1, (len(first.edges) - 1) // (_BANDS_A_TASK * n_threads))
+        length = max(length, -(-n_loads // (rounds * n_threads)))
+    return min(length, MOST_LOADS_A_TASK)
 
 
 @dataclass(frozen=True)

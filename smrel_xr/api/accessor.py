@@ -200,8 +200,12 @@ class PanelAccessor:
         time_dim: str | None = None,
     ) -> xr.Dataset:
         """The counts of one pass, for `merge` and `Fit`."""
-        panel = self._panel(down, absorbing, bridge, fill, var, time_dim)
-        return fitting.counts_of(panel, horizon)
+
+        def count(panel: Panel) -> xr.Dataset:
+            return fitting.counts_of(first_pass.with_bridging(panel, bridge, fill), horizon)
+
+        names = {"down": down, "absorbing": absorbing, "var": var, "time_dim": time_dim}
+        return fitting.in_one_pass(self._dataset, count, lambda counts: counts, horizon, **names)
 
     def trajectory_counts(
         self,

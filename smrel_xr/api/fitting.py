@@ -1,16 +1,22 @@
 """The ways to a fit: from a panel, or from a file."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
 import xarray as xr
 
 from smrel_xr import arguments
 from smrel_xr.api.fit import Fit
-from smrel_xr.errors import InputError
+from smrel_xr.errors import InputError, StoreError
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.first_pass import checked_horizon, count, warn_of_long_gaps, with_bridging
 from smrel_xr.fits.labelled_counts import LabelledCounts
 from smrel_xr.panel.base import Panel
-from smrel_xr.panel.from_dataset import read_panel
+from smrel_xr.panel.from_dataset import guessed_labels, read_panel
 from smrel_xr.panel.schema import Labels
+
+T = TypeVar("T")
 
 
 def estimate(
@@ -55,10 +61,34 @@ def estimate(
     >>> float(smrel.estimate(panel, down="bad").mttf())
     1.5
     """
-    panel = read_panel(ds, down=down, absorbing=absorbing, var=var, time_dim=time_dim)
-    panel = with_bridging(panel, bridge, fill)
-    (fit,) = fit_horizons(panel, [checked_horizon(panel, horizon)], max_unexposed)
-    return fit
+
+    def fit(panel: Panel) -> Fit:
+        panel = with_bridging(panel, bridge, fill)
+        return fit_horizons(panel, [checked_horizon(panel, horizon)], max_unexposed)[0]
+
+    names = {"down": down, "absorbing": absorbing, "var": var, "time_dim": time_dim}
+    return in_one_pass(ds, fit, lambda found: found.counts, horizon, **names)
+
+
+def in_one_pass(
+    ds: xr.Dataset,
+    analyse: Callable[[Panel], T],
+    counts_in: Callable[[T], xr.Dataset],
+    horizon: int | None,
+    **names: Any,
+) -> T:
+    """Analyse a Dataset as a panel. Where nothing names its states, the pass that would find
+    them is made only if counting with a guess proves the guess wrong."""
+    if horizon is None and (
+        guess := guessed_labels(ds, names["var"], names["down"], names["absorbing"])
+    ):
+        with suppress(InputError, StoreError):
+            result = analyse(read_panel(ds, labels=guess, **names))
+            counts = counts_in(result)
+            steps = counts["transitions"].values.sum(1) + counts["unknown_age_transitions"].values
+            if (steps.any(0) | steps.any(1)).all():
+                return result
+    return analyse(read_panel(ds, **names))
 
 
 def fit_horizons(panel: Panel, horizons: list[int], max_unexposed: float) -> list[Fit]:

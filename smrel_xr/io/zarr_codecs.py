@@ -15,7 +15,7 @@ from smrel_xr.jit import bare_loop
 MARKER_ATTR = "missing_text"
 # Runs of equal bytes decode from LZ4 several times faster than from Zstandard.
 RUNS_CODEC = BloscCodec(cname="lz4hc", clevel=3, shuffle="noshuffle", typesize=1)
-FAST_CODEC = BloscCodec(cname="lz4", clevel=5)
+FAST_CODEC = BloscCodec(cname="lz4hc", clevel=3, shuffle="bitshuffle")
 _TEXT_CODEC = BloscCodec(cname="lz4", clevel=3, shuffle="noshuffle", typesize=1)
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _PREFIX = 4  # A chunk of text starts with its number of entries, and each entry with its length.

@@ -7,15 +7,19 @@ If those internals change, we only read through xarray.
 import json
 from collections.abc import Callable
 from copy import copy
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 import zarr
 from dask.highlevelgraph import HighLevelGraph
 from zarr.storage import StorePath
 
+from smrel_xr.dask_bands import Bands, edges_of
 from smrel_xr.io.location import METADATA, Location, Place, place_of
 from smrel_xr.io.storage_errors import failing_as, replaced
 from smrel_xr.io.zarr_direct import read_directly
@@ -42,6 +46,26 @@ def checked_variables(dataset: xr.Dataset) -> dict[Any, xr.Variable]:
         for name in revision.dense.keys() & loaded:
             revision.verify(name)
     return {name: without_checksums(variable) for name, variable in variables.items()}
+
+
+def bands_in(array: Any, rows: int, most_rows: int) -> Bands | None:
+    """The bands of an array that is just as xarray opened it. Each is about `rows` high, or one
+    row of chunks if that is higher. A row of chunks above `most_rows` is read several times."""
+    key = f"original-{array.name}" if isinstance(array, da.Array) else ""
+    layer = array.dask.layers.get(key, {}) if key.startswith(_ORIGINAL) else {}
+    if key not in layer or getattr(layer[key], "shape", None) != array.shape:
+        return None
+    tall = max(array.chunks[0])
+    edges = np.append(edges_of(array.chunks[0])[: -1 : max(1, rows // tall)], len(array))
+    cuts = [
+        np.linspace(a, b, -((a - b) // most_rows), False, dtype=int) for a, b in pairwise(edges)
+    ]
+    edges = np.append(np.concatenate(cuts), len(array))
+    return Bands(edges, partial(_read_band, layer[key], edges))
+
+
+def _read_band(wrapper: Any, edges: Any, index: int) -> Any:
+    return np.asarray(wrapper[int(edges[index]) : int(edges[index + 1])])
 
 
 def without_checksums(variable: xr.Variable) -> xr.Variable:

@@ -13,11 +13,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from smrel_xr.arrays import Ints
-from smrel_xr.dask_bands import edges_of, origin_of
-from smrel_xr.dask_graphs import Job, is_lazy, map_job, map_pieces
+from smrel_xr.dask_bands import Bands, edges_of, origin_of
+from smrel_xr.dask_graphs import Job, is_lazy, map_job, map_pieces, stripe_height
 from smrel_xr.dask_passes import Pass, Tree
 from smrel_xr.errors import InputError, StoreError
 from smrel_xr.io.storage_errors import is_from_storage
+from smrel_xr.io.zarr_xarray import bands_in
 from smrel_xr.panel.attributes import array_of, restored
 from smrel_xr.panel.codebook import Codebook, plain
 from smrel_xr.panel.dense import CellHistories
@@ -168,8 +169,16 @@ class Panel:
         job = (histories.open_block, edges_of(loads), exact, chunk, *shared)
         suspects = {attribute if isinstance(attribute, str) else "attribute": values}
         with self.explaining({**suspects, **named}):
-            result: T = Pass(loads, tree, _leaves, job).over(arrays, histories.cut)
+            result: T = Pass(loads, tree, _leaves, job).over(arrays, self._bands, histories.cut)
         return result
+
+    def _bands(self, array: Any) -> Bands | None:
+        """How a task can read this array for itself, if it can."""
+        if not is_lazy(array):
+            return None
+        rows = self.histories.units_per_block
+        most = stripe_height(array, rows) if array.ndim > 1 else max(rows, array.chunksize[0])
+        return origin_of(array, Bands) or bands_in(array, rows, most)
 
     def map(
         self,

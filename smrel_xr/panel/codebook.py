@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
+from smrel_xr.jit import bare_loop
 from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.faults import Trajectory, lost_chunk
 from smrel_xr.panel.schema import (
@@ -118,6 +119,11 @@ class Codebook:
         return np.ascontiguousarray(codes)
 
     def _translate(self, cells: NDArray[Any]) -> NDArray[np.int8]:
+        if self.is_plain(np.dtype(np.int8)) and cells.dtype.kind in "iu" and cells.dtype.isnative:
+            codes, flat = np.empty(cells.shape, np.int8), cells.ravel().view()
+            flat.flags.writeable = False  # One compiled version then serves all.
+            _narrow(flat, len(self.values), codes.ravel())
+            return codes
         meaning: dict[Any, int] = dict.fromkeys((*EMPTY_CELLS, *self.missing), UNOBSERVED)
         meaning |= {value: code for code, value in enumerate(self.values)}
         if self.masked is not None:
@@ -171,6 +177,13 @@ def _as_floats(name: str, ages: NDArray[Any]) -> NDArray[np.float64]:
         return np.where(pd.isna(ages), np.nan, ages).astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers of steps ({error}).") from None
+
+
+@bare_loop
+def _narrow(cells: NDArray[Any], n_states: int, codes: NDArray[np.int8]) -> None:
+    for place in range(len(cells)):
+        cell = cells[place]
+        codes[place] = np.int8(cell) if UNOBSERVED <= cell < n_states else np.int8(NOT_A_STATE)
 
 
 def _by_comparison(cells: NDArray[Any], meaning: Mapping[Any, int]) -> NDArray[np.int8]:

@@ -1,6 +1,7 @@
 """Recognising a panel in a Dataset, whichever tool wrote it."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +35,7 @@ from smrel_xr.panel.schema import (
     as_labels,
     rows_per_block,
 )
-from smrel_xr.panel.state_names import read_states
+from smrel_xr.panel.state_names import likely_labels, read_states
 from smrel_xr.panel.time_axis import DURATIONS, read_clock
 from smrel_xr.time_units import unit_noun
 
@@ -69,6 +70,15 @@ def read_panel(
         )
         panel = replace(panel, ages=np.broadcast_to(_UNKNOWN, panel.n_units), entry_ages=None)
     return replace(panel, states=panel.states.with_roles(down, absorbing))
+
+
+def guessed_labels(data: Any, var: str | None, *roles: Labels | None) -> Labels | None:
+    """What the labels probably are, where it would take a pass to know. See `likely_labels`."""
+    with suppress(Exception):  # Reading the panel says what is wrong with it.
+        variables = _as_dataset(data, var).variables
+        named = tuple(label for role in roles for label in as_labels(role))
+        return likely_labels(variables[find_states(variables, var)], named)
+    return None
 
 
 def read_later_times(data: xr.Dataset | xr.DataArray) -> Panel:

@@ -6,6 +6,8 @@ from itertools import islice
 from typing import Any
 
 import xarray as xr
+from dask.base import compute
+from dask.delayed import delayed
 
 from smrel_xr.dask_graphs import Job, in_blocks, is_lazy, map_job, tree_reduce
 from smrel_xr.errors import InputError, warn
@@ -132,6 +134,23 @@ def _from_cells(panel: Panel, state: xr.Variable, missing: tuple[Any, ...]) -> N
         strict = replace(panel, codebook=Codebook(labels, missing, source=panel.source))
         strict.reduce(_check, any, States(labels))
     return labels, labels
+
+
+def likely_labels(state: xr.Variable, named: tuple[Label, ...]) -> tuple[Label, ...] | None:
+    """For lazy numbers that nothing names: those in two chunks, and those `named`. A pass that
+    meets no other, and meets them all, shows that they are the labels."""
+    cells: Any = state.data if state.chunks else None
+    missing, is_masked = fill_values(state.attrs), 0 in fill_values(state.encoding)
+    if cells is None or cells.dtype.kind not in "iuf" or cells.npartitions < 3 or is_masked:
+        return None
+    named += as_labels(state.attrs.get("down")) + as_labels(state.attrs.get("absorbing"))
+    if _from_attrs(state.attrs, missing) or not all(type(label) is int for label in named):
+        return None
+    corners = (cells.blocks[0, k].to_delayed().item() for k in {0, cells.numblocks[1] - 1})
+    sampled = compute(*map(delayed(values_seen), corners))
+    seen = set(named).union(*sampled) - {*EMPTY_CELLS, *missing}
+    labels = labels_among(seen)
+    return labels if len(labels) == len(seen) > 0 else None
 
 
 def _seen_in_block(index: int, parts: Any) -> set[Any]:

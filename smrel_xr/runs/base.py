@@ -64,9 +64,12 @@ def sojourn(runs: Runs, run: int) -> tuple[int, int, int]:
 
 @bare_loop
 def _digest(starts: Ints, states: Ints, ages: Ints) -> np.uint64:
-    total = np.uint64(0)
+    """A sum of products of 32-bit words, which the processor takes several at a time."""
+    total, u = np.uint64(0), np.uint32
     for run in range(len(starts)):
-        word = np.uint64((run << 36) ^ (starts[run] << 8) ^ (states[run] + 1) ^ (ages[run] << 33))
-        word *= np.uint64(0x9E3779B97F4A7C15)
-        total += (word ^ (word >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+        key = u(u(run + 1) * u(0x9E3779B1))
+        key = u(u(key ^ u(key >> u(15))) * u(0x85EBCA6B))
+        other = u(u(key ^ u(key >> u(13))) * u(0xC2B2AE35))
+        rest = u(u(ages[run]) * u(257) + u(states[run]))
+        total += np.uint64(u(u(starts[run]) + key)) * np.uint64(u(rest + other))
     return total
