@@ -140,4 +140,7 @@ class _Span:
 
 
 def _run_span(job: Job, span: _Span) -> Any:
+    # Once glibc has freed an array this large, it keeps smaller ones' memory for the next load.
+    # Otherwise a fifth of a pass over runs goes to page faults.
+    np.empty(2**23, np.int8)
     return job.function(span, *job.shared)
