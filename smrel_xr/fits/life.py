@@ -1,7 +1,6 @@
 """Indicators of a unit's life that go beyond the paper's: quantiles, modes and repeat failures."""
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -13,7 +12,7 @@ from smrel_xr.chain import formulas, sojourn_laws
 from smrel_xr.display.words import duration, percent
 from smrel_xr.errors import silenced
 from smrel_xr.estimates.axes import Axes, labels
-from smrel_xr.estimates.default_limits import limits_of
+from smrel_xr.estimates.crossings import Crossings, first_at_most
 from smrel_xr.estimates.direct import OwnLimits, direct_statistic
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.estimates.quantity import Quantity
@@ -21,14 +20,11 @@ from smrel_xr.estimates.ranges import POSITIVE, Range
 from smrel_xr.fits import indicator_ranges
 from smrel_xr.fits.context import explained
 from smrel_xr.fits.indicators import Indicators
-from smrel_xr.inference.contrasts import LimitsAt
 from smrel_xr.inference.covariance import square_root
 from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label
 
-_ROUNDING = 1e-12
-_LONG, _PROBES = 20_000, 64
 _FARTHEST, _FARTHEST_WITH_RENEWALS = 2**18, 2**15  # Renewals cost the square of the time.
 
 
@@ -80,12 +76,7 @@ class LifeIndicators(Indicators):
             if until is None and estimator == "matrix" and self._context.shapes:
                 curve = self._carried_on(curve, start, start_age, 1 - max(shares))
         levels, survival = 1 - np.array(shares), curve.value.to_numpy()
-        times = _first_at_most(survival, levels)
-        limits: Callable[[float], tuple[Floats, Floats]] = cache(
-            partial(_searched_limits, curve, levels)
-            if len(survival) > _LONG and not np.isnan(survival[0])
-            else partial(_limits, limits_of(curve._quantity), levels)
-        )
+        times, limits = first_at_most(survival, levels), Crossings(curve._quantity, levels)
         root = _error_root(curve, times, limits(two_sided(0.95)))
         problem = curve._problem if np.isnan(survival[0]) else self._not_reached(survival)
         at = np.minimum(times, len(survival) - 1).astype(int)
@@ -194,40 +185,6 @@ class LifeIndicators(Indicators):
             way_out=Message(Advice(" If that is a gap in the records, see ", Option("fill"), ".")),
             uses_initial_law=False,
         )
-
-
-def _first_at_most(curve: Floats, levels: Floats) -> Floats:
-    reached = curve <= levels[:, None] + _ROUNDING
-    return np.where(reached.any(axis=1), reached.argmax(axis=1), np.inf)
-
-
-def _limits(curve: LimitsAt, levels: Floats, critical_value: float) -> tuple[Floats, Floats]:
-    value, _, lower, upper = curve(critical_value)
-    if np.isnan(value[0]):
-        return levels * np.nan, levels * np.nan
-    # The limit at time 0 is for units that start down, of which there were none.
-    lower[0] = lower[0] if value[0] < 1 else 1
-    return _first_at_most(lower, levels), _first_at_most(upper, levels)
-
-
-def _searched_limits(
-    curve: Estimate, levels: Floats, critical_value: float
-) -> tuple[Floats, Floats]:
-    """The limits of a whole curve cost the square of its length, so close in on each crossing."""
-    last = int(curve.value.notnull().cumprod().sum()) - 1
-    found = np.full((2, len(levels)), np.inf)
-    spans = dict.fromkeys(np.ndindex(found.shape), (int(curve.value[0] == 1), last))
-    while spans:
-        probes = {k: np.unique(np.linspace(*own, _PROBES).astype(int)) for k, own in spans.items()}
-        times, spans = np.unique(np.concatenate(list(probes.values()))), {}
-        sides = limits_of(curve.sel(time=times)._quantity)(critical_value)[2:]
-        for (side, place), own in probes.items():
-            reached = sides[side][times.searchsorted(own)] <= levels[place] + _ROUNDING
-            if reached.any():
-                found[side, place] = own[first := reached.argmax()]
-                if first and own[first] - own[first - 1] > 1:
-                    spans[side, place] = own[first - 1] + 1, own[first]
-    return found[0], found[1]
 
 
 def _error_root(curve: Estimate, times: Floats, limits: Sequence[Floats]) -> Floats:
