@@ -27,6 +27,14 @@ def tail_sums(values: Array, axis: int) -> Array:
     return values[backwards].cumsum(axis)[backwards]
 
 
+def row_sums(values: Array) -> Array:
+    """Along a short last axis, over which NumPy's own sum is ten times as slow."""
+    total = np.zeros(values.shape[:-1], np.result_type(values, np.int64))
+    for k in range(values.shape[-1]):
+        total += values[..., k]
+    return total
+
+
 def ratio(top: Array, bottom: Array) -> Floats:
     """top / bottom, and 0 where bottom is 0."""
     result = np.zeros(np.broadcast(top, bottom).shape)

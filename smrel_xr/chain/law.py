@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio
+from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio, row_sums
 
 INITIAL = -1
 
@@ -69,34 +69,49 @@ class Chain:
         """[state, age]: the probability that the sojourn goes on."""
         return np.asarray(np.einsum("iai->ia", self.rows))
 
-    @cached_property
+    @property
     def jumps(self) -> Floats:
-        """The rows without their staying probability."""
-        return np.asarray(self.rows * (1 - np.eye(self.n_states))[:, None, :])
+        """The rows without their staying probability. Like `kernel`, it is too large to keep."""
+        jumps = self.rows.copy()
+        np.einsum("iai->ia", jumps)[...] = 0
+        return jumps
+
+    @property
+    def leaving(self) -> Floats:
+        """[state, age]: the probability of a jump."""
+        others = 1 - np.eye(self.n_states)
+        return np.asarray((self.rows @ others[..., None])[..., 0])
 
     @cached_property
     def survival(self) -> Floats:
         """[state, k]: P(sojourn > k), the paper's H-bar, for k = 0..ages."""
         return np.hstack([np.ones((self.n_states, 1)), self.stay.cumprod(axis=1)])
 
-    @cached_property
+    @property
     def kernel(self) -> Floats:
         """[state, k - 1, to]: q_ij(k)."""
-        return np.asarray(self.survival[:, :-1, None] * self.jumps)
+        kernel = self.jumps
+        kernel *= self.survival[:, :-1, None]
+        return kernel
+
+    def durations_of(self, state: int, to: int, longest: int) -> Floats:
+        """[k - 1]: q_ij(k) of one jump."""
+        return np.asarray(self.survival[state, :-1][:longest] * self.rows[state, :longest, to])
 
     @cached_property
     def reaches_unexposed(self) -> Floats:
         """[state, age]: the probability that this is the first unexposed row of a sojourn."""
-        first = self.unexposed & (self.unexposed.cumsum(axis=1) == 1)
-        return np.asarray(self.survival[:, :-1] * first)
+        reach = np.zeros(self.known.shape)
+        for state in np.flatnonzero(self.unexposed.any(axis=1)):
+            first = self.unexposed[state].argmax()
+            reach[state, first] = self.survival[state, first]
+        return reach
 
     @cached_property
     def has_jump(self) -> Mask:
         """[from, to]: whether the jump can happen at some age."""
-        by_age = self.rows.swapaxes(1, 2) != 0
-        return np.asarray(
-            np.ascontiguousarray(by_age).any(axis=2) & ~np.eye(self.n_states, dtype=bool)
-        )
+        totals = np.ones(self.rows.shape[1]) @ np.abs(self.rows)
+        return np.asarray((totals > 0) & ~np.eye(self.n_states, dtype=bool))
 
     def targets(self, state: int) -> list[int]:
         return np.flatnonzero(self.has_jump[state]).tolist()
@@ -109,7 +124,7 @@ class Chain:
 
     def exposed_part(self) -> Self:
         """The chain that loses whatever reaches an unexposed row."""
-        if not self.rows[self.unexposed].any():
+        if not row_sums(self.rows)[self.unexposed].any():
             return self
         return replace(self, rows=self.rows * ~self.unexposed[..., None])
 
@@ -129,7 +144,7 @@ class Chain:
 def reachable(sources: Array, kernel: Floats) -> Mask:
     """The states that jumps of `kernel[from, age, to]` can lead to from `sources`, and those."""
     found = np.asarray(sources, bool)
-    edges = np.asarray(kernel.any(axis=1))
+    edges = np.ones(kernel.shape[1]) @ np.abs(kernel) > 0
     while not np.array_equal(further := found | edges[found].any(axis=0), found):
         found = further
     return found

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from smrel_xr.arrays import Floats, Mask, ratio, tail_sums
+from smrel_xr.arrays import Floats, Mask, ratio, row_sums, tail_sums
 from smrel_xr.chain.differentiable import Differentiable, primitive
 from smrel_xr.chain.law import INITIAL, Chain, Directions, RowChanges, reachable
 from smrel_xr.messages import Advice, Message, Option
@@ -37,7 +37,7 @@ def passage_series(
         inner = np.zeros_like(inner)
     durations = np.arange(1.0, age_cap + 1) if chain.durations is None else chain.durations
     powers = _power_series(z, durations[:age_cap, None], order)
-    within = np.einsum("iaj,ar->rij", inner, powers)
+    within = (powers.T @ inner).swapaxes(0, 1)
     from_state = _solve_series(within, (ways_out @ powers).T)
     from_state[0, ~inside] = 1  # A unit that starts outside has left at time 0.
     value = from_state @ law
@@ -125,11 +125,16 @@ def _split(chain: Chain, inside: Mask, law: Floats, age_cap: int) -> tuple[Float
     (a jump out, a row of zeros, the cap), and those states.
     """
     kernel = chain.kernel[:, :age_cap]
-    visited = reachable(law * inside, kernel * inside)
-    empty = ~chain.rows[:, :age_cap].any(axis=-1)
-    ways_out = kernel[..., ~inside].sum(axis=-1) + chain.survival[:, :age_cap] * empty
+    ways_out = kernel @ (~inside * 1.0) + chain.survival[:, :age_cap] * _is_empty(chain, age_cap)
     ways_out[:, -1] += chain.survival[:, age_cap]
-    return kernel * inside * visited[:, None, None], ways_out * visited[:, None], visited
+    kernel[..., ~inside] = 0
+    visited = reachable(law * inside, kernel)
+    kernel[~visited] = ways_out[~visited] = 0
+    return kernel, ways_out, visited
+
+
+def _is_empty(chain: Chain, age_cap: int) -> Mask:
+    return np.asarray(row_sums(chain.rows[:, :age_cap]) == 0)
 
 
 def _power_series(z: float, durations: Floats, order: int) -> Floats:
@@ -150,8 +155,10 @@ def _solve_series(matrix: Floats, right: Floats) -> Floats:
 
 def _multiply_series(left: Floats, right: Floats) -> Floats:
     """The product of power series whose coefficients run along the last axis."""
-    terms = [(left[..., : k + 1] * right[..., k::-1]).sum(-1) for k in range(left.shape[-1])]
-    return np.stack(terms, axis=-1)
+    product = np.zeros(np.broadcast_shapes(left.shape, right.shape))
+    for k in range(n_terms := left.shape[-1]):
+        product[..., k:] += left[..., k, None] * right[..., : n_terms - k]
+    return product
 
 
 def _row_gradient(chain: Chain, visits: Floats, powers: Floats, from_state: Floats) -> Floats:
@@ -161,9 +168,8 @@ def _row_gradient(chain: Chain, visits: Floats, powers: Floats, from_state: Floa
     after_jump = _multiply_series(powers[:, None], from_state[None])
     gradient = reach[:, :, None, None] * after_jump
 
-    empty = ~chain.rows[:, :age_cap].any(axis=-1)
     ending = np.einsum("iaj,ajr->iar", chain.kernel[:, :age_cap], after_jump)
-    ending += (reach * empty)[..., None] * powers
+    ending += (reach * _is_empty(chain, age_cap))[..., None] * powers
     at_cap = chain.survival[:, age_cap, None, None] * powers[-1]
     later = tail_sums(np.concatenate([ending[:, 1:], at_cap], axis=1), 1)
     gradient[states, :, states] = ratio(later, chain.stay[:, :age_cap, None])

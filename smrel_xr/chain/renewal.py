@@ -8,7 +8,6 @@ derivative, and those of one time, or of one sum over times, cost a step for eac
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from hashlib import blake2b
 from itertools import groupby
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -50,7 +49,10 @@ def renewal_curves(
     def from_state() -> Floats:
         """V[curve, state, time]."""
         firsts = _in_one_sojourn(chain, rewards, horizon)
-        return np.stack([_solved(chain, each, rewards.inside, back=True) for each in firsts])
+        for first, *own in zip(firsts, rewards.in_state, rewards.on_jump, strict=True):
+            name = tuple(each.tobytes() for each in own)
+            first[:] = _solved(chain, first, rewards.inside, name, back=True)
+        return firsts
 
     def gains(state: int) -> Floats:
         """[curve, to, time]: what follows a jump; and at `state` itself, what a stay earns."""
@@ -115,30 +117,38 @@ def renewal_curves(
 
 def entries(chain: Chain, law: Floats, inside: Mask, horizon: int) -> Floats:
     """[state, time]: the probability that a sojourn starts then, without having left `inside`."""
-    return _solved(chain, law[:, None] * np.eye(1, horizon + 1), inside, back=False)
+    first = np.zeros((chain.n_states, horizon + 1))
+    first[:, 0] = law
+    return _solved(chain, first, inside, (law.tobytes(),), back=False)
 
 
 def _in_one_sojourn(chain: Chain, rewards: Rewards, horizon: int) -> Floats:
     """[curve, state, time]: the rewards of a sojourn that starts at time 0."""
-    own = (rewards.in_state * rewards.inside)[..., None] * chain.survival[:, : horizon + 1]
-    on_jump = rewards.on_jump * rewards.inside[:, None]
+    own = np.zeros((*rewards.in_state.shape, horizon + 1))
+    for curve, state in np.argwhere(rewards.in_state * rewards.inside).tolist():
+        own[curve, state] = rewards.in_state[curve, state] * chain.survival[state, : horizon + 1]
+    on_jump = rewards.on_jump * rewards.inside[:, None] * chain.has_jump
     for curve, state, to in np.argwhere(on_jump).tolist():
-        own[curve, state, 1:] += on_jump[curve, state, to] * chain.kernel[state, :horizon, to]
-    return np.asarray(own)
+        own[curve, state, 1:] += on_jump[curve, state, to] * chain.durations_of(state, to, horizon)
+    return own
 
 
-def _solved(chain: Chain, first: Floats, inside: Mask, *, back: bool) -> Floats:
+def _solved(
+    chain: Chain, first: Floats, inside: Mask, name: tuple[Any, ...], *, back: bool
+) -> Floats:
     """The renewal equation within `inside`: of where a unit gets to, or `back` of what it earns.
 
-    The indicators of one chain share most of their equations, so it keeps the last few.
+    The indicators of one chain share most of their equations, so it keeps the last few. The `name`
+    is all that `first` depends on, but for the chain, `inside` and the number of times.
     """
-    key = back, inside.tobytes(), first.shape, blake2b(np.ascontiguousarray(first).data).digest()
-    kept = _SOLUTIONS.setdefault(chain, {})
+    jumps = np.argwhere(chain.has_jump & inside & inside[:, None]).tolist()
+    if not jumps:
+        return first
+    key, kept = (back, inside.tobytes(), first.shape, name), _SOLUTIONS.get(chain, {})
     if (solution := kept.get(key)) is None:
         kernel = np.zeros((chain.n_states, *first.shape))
-        by_duration = (kernel.swapaxes(0, 1) if back else kernel)[..., 1:]
-        where = (inside[:, None] & inside)[..., None]
-        np.copyto(by_duration, chain.kernel[:, : first.shape[1] - 1].swapaxes(1, 2), where=where)
+        for i, j in jumps:
+            kernel[(j, i) if back else (i, j)][1:] = chain.durations_of(i, j, first.shape[1] - 1)
         solution = solve_renewal(first, kernel)
         solution.flags.writeable = False
         _SOLUTIONS[chain] = dict(list(kept.items())[1 - _MOST_KEPT :]) | {key: solution}
@@ -158,10 +168,10 @@ def lost_by(arrivals: Floats, rewards: Rewards) -> Floats:
 
 def _arrivals_at_unexposed(chain: Chain, law: Floats, inside: Mask, horizon: int) -> Floats:
     arrivals = np.zeros((chain.n_states, horizon + 1))
-    leaks = chain.reaches_unexposed[:, :horizon] * inside[:, None]
-    if leaks.any():
+    leaks = chain.reaches_unexposed[:, :horizon]
+    if leaks.any(axis=1)[inside].any():
         entered = entries(chain.exposed_part(), law, inside, horizon)
-        for state, age in zip(*np.nonzero(leaks), strict=True):
+        for state, age in np.argwhere((leaks != 0) & inside[:, None]):
             arrivals[state, age:] = leaks[state, age] * entered[state, : horizon + 1 - age]
     return arrivals
 

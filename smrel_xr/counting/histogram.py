@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Ints, Mask, tail_sums
+from smrel_xr.arrays import Array, Ints, Mask, row_sums, tail_sums
 from smrel_xr.counting.coverage import further_spans, span_of
 from smrel_xr.counting.follow_up import (
     AT_RISK,
@@ -112,17 +112,19 @@ class CountingScheme:
 def unfold(histogram: Array) -> tuple[Array, Array]:
     """The initial counts and N_xy of a histogram. Leading axes are kept."""
     ends, late = histogram[..., :-1], histogram[..., -1]
-    exposure = tail_sums(ends.sum(-1), -1)
+    exposure = tail_sums(row_sums(ends), -1)
     exposure[..., :-1] -= tail_sums(late[..., 1:], -1)
-    stays = np.eye(ends.shape[-1], dtype=bool)[:, None, :]
-    jumps = np.where(stays, 0, ends)
-    return late[..., 0], np.where(stays, (exposure - jumps.sum(-1))[..., None], jumps)
+    transitions = ends.astype(exposure.dtype)
+    stays = np.einsum("...iai->...ia", transitions)
+    stays[...] = 0
+    stays[...] = exposure - row_sums(transitions)
+    return late[..., 0], transitions
 
 
 def fold(initial: Array, transitions: Array, late_entries: Array) -> Array:
     """The histogram that `unfold` turns into these counts."""
     histogram = np.concatenate([transitions, late_entries[..., None]], axis=-1)
-    continued = transitions.sum(-1) - late_entries
+    continued = row_sums(transitions) - late_entries
     states = np.arange(len(initial))
     histogram[states, :-1, states] -= continued[:, 1:]
     histogram[:, 0, -1] = initial

@@ -81,7 +81,7 @@ class DefaultLimits:
         sources = self._statistic.sources
         if not all(source.down and source.chain.rows.size for source in sources):
             return []
-        return [Reference.of(source.fitted, np.array(source.down)) for source in sources]
+        return [source.reference for source in sources]
 
     @cached_property
     def _smooth(self) -> Differentiable:

@@ -12,6 +12,7 @@ from smrel_xr.chain.law import Chain
 from smrel_xr.counting.histogram import CountingScheme
 from smrel_xr.errors import InputError
 from smrel_xr.hazards.base import FittedChain, HazardModel
+from smrel_xr.hazards.reference import Reference
 from smrel_xr.panel.base import Panel
 from smrel_xr.panel.histories import Block
 from smrel_xr.panel.schema import Label, States
@@ -141,6 +142,11 @@ class FittedSample:
     @cached_property
     def fitted(self) -> FittedChain:
         return self.model.fit(self.histogram)
+
+    @cached_property
+    def reference(self) -> Reference:
+        """The chain on which the default limits are judged."""
+        return Reference.of(self.fitted, np.array(self.down))
 
     @property
     def chain(self) -> Chain:

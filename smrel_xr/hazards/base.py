@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats, Mask
+from smrel_xr.arrays import Array, Floats, Mask, row_sums
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.law import Chain
 from smrel_xr.inference.covariance import CovarianceRoot
@@ -24,7 +24,7 @@ class FittedChain(ABC):
     @cached_property
     def exposure(self) -> Array:
         """[state, age]: the steps at risk."""
-        return np.asarray(self.transitions.sum(-1))
+        return row_sums(self.transitions)
 
     @property
     def exact(self) -> Chain | None:

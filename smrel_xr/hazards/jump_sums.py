@@ -67,7 +67,9 @@ def _batches(reference: Reference, n_shifts: int) -> Iterator[_Rows]:
             yield _Rows(
                 _shifts(state, ages, state, outcomes, chain.n_states),
                 chain.rows[state][np.ix_(ages, outcomes)],
-                reference.rates[state][np.ix_(ages, outcomes)],
+                np.outer(
+                    reference.plain.hazard[state, ages], reference.plain.shares[state, outcomes]
+                ),
                 reference.sizes[state, ages],
             )
     if np.count_nonzero(chain.initial) > 1 and reference.fitted.n_initial:

@@ -6,6 +6,7 @@ wherever the truth may have one. It never moves an estimate.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,28 +25,38 @@ _TAIL = 3.0
 _TINY = 1e-200
 
 
+class PlainLaw(NamedTuple):
+    hazard: Floats  # [state, age]
+    shares: Floats  # [state, to]: of the jumps
+
+    def outcomes(self, state: int) -> Floats:
+        """[to, age]: the state's rows."""
+        rows = self.shares[state, :, None] * self.hazard[state]
+        rows[state] = 1 - self.hazard[state]
+        return np.asarray(rows)
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     fitted: FittedChain
     chain: Chain
     sizes: Floats  # [state, age]: the steps at risk that this chain would have had
-    rates: Floats  # [state, age, to]: the jumps of the plain law
+    plain: PlainLaw
     jumps: Floats  # [state, to]: those seen, a half for one that is possible, else 0
 
     @classmethod
     def of(cls, fitted: FittedChain, down: Mask) -> "Reference":
         chain = fitted.chain
         jumps = _possible_jumps(fitted, down)
-        plain = _plain_chain(fitted, jumps)
-        by_age = fitted.by_age[:, None, None]
-        rows = np.where(by_age, _mixed(fitted, plain), _with_unseen_jumps(chain, plain))
-        rows = ratio(rows, rows.sum(axis=-1, keepdims=True))
-        rows[chain.absorbing] = chain.rows[chain.absorbing]
+        plain, rows = _plain_law(fitted, jumps), chain.rows.copy()
+        for state in np.flatnonzero(~chain.absorbing).tolist():
+            own = (_mixed if fitted.by_age[state] else _with_unseen_jumps)(fitted, plain, state)
+            rows[state] = ratio(own, own.sum(axis=0)).T
         mixed = replace(
             chain, initial=_initial(fitted, down), rows=rows, known=np.ones_like(chain.known)
         )
         sizes = _sizes_by_time(fitted, mixed) if chain.calendar else _sizes_by_age(fitted, mixed)
-        return cls(fitted, mixed, np.maximum(sizes, _TINY), plain.jumps, jumps)
+        return cls(fitted, mixed, np.maximum(sizes, _TINY), plain, jumps)
 
     @property
     def sample(self) -> PerAgeChain:
@@ -64,9 +75,9 @@ class Reference:
 def _possible_jumps(fitted: FittedChain, down: Mask) -> Floats:
     """Besides those seen, any up state may fail, and a down state that none left be repaired."""
     chain = fitted.chain
-    seen = fitted.transitions.sum(axis=1) * (1 - np.eye(chain.n_states))
+    seen = _totals(fitted.transitions) * (1 - np.eye(chain.n_states))
     stuck = down & ~seen.any(axis=1)
-    possible = chain.jumps.any(axis=1) | np.outer(~down, down) | np.outer(stuck, ~down)
+    possible = chain.has_jump | np.outer(~down, down) | np.outer(stuck, ~down)
     return np.where(possible & ~chain.absorbing[:, None], np.maximum(seen, 0.5), 0)
 
 
@@ -80,7 +91,7 @@ def _initial(fitted: FittedChain, down: Mask) -> Floats:
     return np.asarray(law / law.sum())
 
 
-def _plain_chain(fitted: FittedChain, jumps: Floats) -> Chain:
+def _plain_law(fitted: FittedChain, jumps: Floats) -> PlainLaw:
     """Each state is left at its pooled rate; one that nobody was in, about once in all its ages."""
     chain, n_ages = fitted.chain, fitted.exposure.shape[1]
     exposure, leaving = fitted.exposure.sum(axis=1), jumps.sum(axis=1)
@@ -90,29 +101,32 @@ def _plain_chain(fitted: FittedChain, jumps: Floats) -> Chain:
     steps = 1 if chain.durations is None else np.gradient(chain.durations)
     constant = -np.expm1(np.log1p(-rate) * steps)
     hazard = np.where(fitted.by_age[:, None] & (not chain.calendar), falling, constant)
-    shares = ratio(jumps, leaving[:, None]) - np.eye(chain.n_states)
-    return replace(
-        chain, rows=np.eye(chain.n_states)[:, None] + hazard[..., None] * shares[:, None]
-    )
+    return PlainLaw(hazard, ratio(jumps, leaving[:, None]))
 
 
-def _with_unseen_jumps(chain: Chain, plain: Chain) -> Floats:
-    """A shape's own rows, which know all ages, but only the kinds of jump that were seen."""
-    unseen = plain.jumps * ~chain.jumps.any(axis=1, keepdims=True)
-    return np.asarray(chain.rows * (1 - unseen.sum(axis=-1, keepdims=True)) + unseen)
+def _with_unseen_jumps(fitted: FittedChain, plain: PlainLaw, state: int) -> Floats:
+    """[to, age]: a shape's own rows, which know all ages, but only the kinds of jump seen."""
+    chain = fitted.chain
+    unseen = (plain.shares[state] * ~chain.has_jump[state])[:, None] * plain.hazard[state]
+    return np.asarray(chain.rows[state].T * (1 - unseen.sum(axis=0)) + unseen)
 
 
-def _mixed(fitted: FittedChain, plain: Chain) -> Floats:
-    """Each outcome of a row, as if the plain law's sojourns had been seen beside its own."""
-    chain, states = fitted.chain, np.arange(fitted.chain.n_states)
-    counts = fitted.transitions.sum(axis=1) * 1.0
-    stays = counts[states, states]
-    counts[states, states] = np.minimum(stays, counts.sum(axis=1) - stays)
-    own, prior = (fitted.exposure > 0) * 1.0, np.full(fitted.exposure.shape, _PRIOR_JUMPS)
+def _mixed(fitted: FittedChain, plain: PlainLaw, state: int) -> Floats:
+    """[to, age]: each outcome, as if the plain law's sojourns had been seen beside its own."""
+    chain, counts = fitted.chain, _totals(fitted.transitions[state])
+    counts[state] = min(counts[state], counts.sum() - counts[state])
+    own = (fitted.exposure[state] > 0) * 1.0
+    prior = np.full(len(own), _PRIOR_JUMPS)
     if not chain.calendar:
-        own, prior = own * chain.survival[:, :-1], prior * plain.survival[:, :-1].clip(_TINY)
-    share = prior[..., None] / (prior[..., None] + own[..., None] * counts[:, None])
-    return np.asarray((1 - share) * chain.rows + share * plain.rows)
+        own *= chain.survival[state, :-1]
+        prior[1:] *= (1 - plain.hazard[state, :-1]).cumprod().clip(_TINY)
+    share = prior / (prior + own * counts[:, None])
+    return np.asarray((1 - share) * chain.rows[state].T + share * plain.outcomes(state))
+
+
+def _totals(transitions: Array) -> Floats:
+    """Over the ages."""
+    return np.asarray(np.einsum("...aj->...j", transitions) * 1.0)
 
 
 def _sizes_by_age(fitted: FittedChain, mixed: Chain) -> Floats:

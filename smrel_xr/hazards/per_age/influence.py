@@ -54,7 +54,7 @@ def _sum_stays(
 ) -> None:
     """The summed effect of staying at each age below each limit."""
     chain = fitted.chain
-    varies = (chain.stay[state] > 0) & chain.jumps[state].any(axis=1)
+    varies = (chain.stay[state] > 0) & (chain.leaving[state] > 0)
     ages = np.flatnonzero(varies & (fitted.exposure[state] > 0))
     sums = np.zeros((len(ages) + 1, out.shape[1]))
     shifts = _one_more(fitted, state, ages[::-1], np.full(len(ages), state))

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio, tail_sums
+from smrel_xr.arrays import Array, Floats, Ints, Mask, row_sums, tail_sums
 from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.law import INITIAL, Chain, RowChanges
 from smrel_xr.counting.follow_up import AT_RISK
@@ -38,11 +38,12 @@ class PerAgeChain(FittedChain):
     def sampling_errors(self, rows: Mask | None = None) -> list[RowChanges]:
         """Independent changes whose outer products add up to the chain's covariance."""
         exposure = self.exposure if rows is None else self.exposure * rows
-        # One table of every row, from the oldest age of the last state down to the initial law.
-        table = np.concatenate([self.chain.initial[None], *self.chain.rows])[::-1]
-        places, changes = _break_sticks(table, np.append(self.n_initial, exposure)[::-1])
-        states, ages = np.divmod(len(table) - 2 - places, exposure.shape[1])
-        ages[states == INITIAL] = 0
+        # The rows that can vary, from the oldest age of the last state down to the initial law.
+        states, ages = np.nonzero((exposure > 0) & (self.chain.leaving > 0))
+        table = np.vstack([self.chain.initial, self.chain.rows[states, ages]])[::-1]
+        sizes = np.append(self.n_initial, exposure[states, ages])[::-1]
+        places, changes = _break_sticks(table, sizes)
+        states, ages = np.append(INITIAL, states)[::-1][places], np.append(0, ages)[::-1][places]
         edges = np.flatnonzero(np.diff(states, prepend=-2, append=-2)).tolist()
         return [RowChanges(int(states[i]), ages[i:j], changes[i:j]) for i, j in pairwise(edges)]
 
@@ -65,10 +66,11 @@ class PerAge:
 
     def fit(self, histogram: Array) -> PerAgeChain:
         (initial, transitions), absorbing = unfold(histogram), np.array(self.absorbing)
-        exposure, n_initial = transitions.sum(-1), float(initial.sum())
-        rows = ratio(transitions, exposure[..., None])
+        exposure, n_initial = row_sums(transitions), float(initial.sum())
+        rows = transitions / np.where(exposure == 0, np.inf, exposure)[..., None]
         stays = absorbing[:, None] | (self.stays_if_unexposed & (exposure == 0))
-        rows = np.where(stays[..., None], np.eye(len(initial))[:, None, :], rows)
+        rows[absorbing] = 0
+        np.einsum("iai->ia", rows)[stays] = 1
         chain = Chain(initial / (n_initial or 1), rows, exposure > 0, absorbing, self.calendar)
         return PerAgeChain(chain, transitions, n_initial)
 
