@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from smrel_xr.arrays import Floats, Mask, ratio
+from smrel_xr.arrays import Floats, Ints, Mask, ratio
 from smrel_xr.chain.differentiable import Differentiable, RowDerivatives, primitive
 from smrel_xr.chain.law import INITIAL, Chain, Directions, RowChanges
 from smrel_xr.chain.weighted_sums import Sums
+from smrel_xr.jit import bare_loop
 
 
 def hazard(chain: Chain) -> Differentiable:
@@ -32,18 +32,27 @@ def hazard(chain: Chain) -> Differentiable:
     def of_sums(sums: Sums, batches: Sequence[RowChanges]) -> Iterator[Floats]:
         by_entry, (s, n_ages, _) = sums.T.tocsr(), chain.rows.shape
         for state, ages, changes in batches:
-            places = (max(state, 0) * n_ages + ages[:, None]) * s + np.arange(s)
-            terms = (
-                changes.ravel() * (state != INITIAL),
-                places.ravel(),
-                np.arange(len(ages) + 1) * s,
-            )
-            yield (csr_array(terms, (len(ages), chain.rows.size)) @ by_entry).toarray()
+            out = np.zeros((len(ages), sums.shape[0]))
+            if state != INITIAL:
+                firsts = (state * n_ages + ages) * s
+                _add_terms(by_entry.indptr, by_entry.indices, by_entry.data, firsts, changes, out)
+            yield out
 
     mass = chain.unexposed[..., None] * 1.0
     return primitive(
         chain, chain.rows, mass, derivatives, required, along, lambda sums: partial(of_sums, sums)
     )
+
+
+@bare_loop
+def _add_terms(
+    starts: Ints, sums: Ints, weights: Floats, firsts: Ints, changes: Floats, out: Floats
+) -> None:
+    """Each shift changes the flat entries from its first on, whose terms begin at `starts`."""
+    for shift in range(len(firsts)):
+        for to in range(changes.shape[1]):
+            for term in range(starts[firsts[shift] + to], starts[firsts[shift] + to + 1]):
+                out[shift, sums[term]] += changes[shift, to] * weights[term]
 
 
 def sojourn_survival(chain: Chain) -> Differentiable:

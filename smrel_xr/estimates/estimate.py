@@ -15,6 +15,7 @@ from smrel_xr import arguments
 from smrel_xr.arguments import Rng
 from smrel_xr.arrays import Floats, Ints
 from smrel_xr.display.plots import plot_estimate, plot_hazard
+from smrel_xr.display.plots.ribbons import CURVE_DIMS
 from smrel_xr.display.terminal import describe_estimate
 from smrel_xr.display.words import capitalized
 from smrel_xr.errors import InputError, message_of, warn
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 _GAUSSIAN_DRAWS, _RESAMPLES = 10_000, 1_000
 # These draws place a drawn band to within 1% of its width, and a long curve pays dearly for more.
 _LONG_CURVE, _DRAWS_FOR_LONG_CURVE = 500, 2000
+_MOST_DRAWN, _THINNED_TO = 10_000, 400
 _BANDS = ("beta", "gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted")
 _RESAMPLING = ("percentile", "multiplier", "bootstrap")
 
@@ -363,12 +365,15 @@ class Estimate:
         method: str | None = None,
         label: str | None = None,
     ) -> "Axes":
-        """Draw the estimate with its pointwise limits and its `band`. Needs matplotlib."""
+        """Draw the estimate with its pointwise limits and its `band`. Needs matplotlib.
+
+        A curve of over 10,000 points is drawn at 400 of them, and the band is for those.
+        """
         if method is not None:
             arguments.one_of("method", method, ("beta", "gaussian", "adjusted"))
-        limits = partial(self._drawn, arguments.level(confidence_level), band=band, method=method)
+        level = arguments.level(confidence_level)
         if self.name != "hazard" or "age" not in self._axes.dims or self.value.isnull().all():
-            return plot_estimate(limits(), ax, label)
+            return plot_estimate(self._thinned()._drawn(level, band=band, method=method), ax, label)
         seen = pooled_hazard.moves(self.value, self.required_rows, self._axes.selected.get("state"))
         if (source := self._statistic.sources[0]).fitted.seen:
 
@@ -378,9 +383,20 @@ class Estimate:
             to = self._axes.selected.get("to")
             shaped = shaped_hazard.moves(seen, source, to, limits_at, confidence_level)
             return plot_hazard(shaped, ax, label)
+        limits = partial(self._drawn, level, band=band, method=method)
         return plot_hazard(
             pooled_hazard.with_limits(seen, limits, confidence_level, band=band), ax, label
         )
+
+    def _thinned(self) -> "Estimate":
+        """A very long curve at evenly spaced points, among them the last that has a value."""
+        for dim, axis in self._axes.coords.items():
+            if len(axis) > _MOST_DRAWN and dim in CURVE_DIMS:
+                known = self.value.notnull().any([d for d in self._axes.dims if d != dim])
+                last = np.flatnonzero(known).max(initial=0)
+                places = np.linspace(0, last, _THINNED_TO).round().astype(int)
+                return self.sel(**{dim: axis.data[np.union1d(places, len(axis) - 1)]})
+        return self
 
     def _drawn(self, level: float, *, band: bool = False, method: str | None = None) -> xr.Dataset:
         """The `interval`, and all else that a plot takes."""

@@ -15,9 +15,11 @@ from smrel_xr.hazards.per_age import rare_events
 from smrel_xr.hazards.per_age.plug_in import PerAgeChain
 from smrel_xr.inference.covariance import MAX_COVARIANCE_POINTS, CovarianceRoot, check_table_size
 from smrel_xr.inference.critical_values import binomial_limits, max_quantile, two_sided
+from smrel_xr.inference.long_maxima import long_critical_value
 
 # Up to here, factoring the covariance is cheaper than drawing every row's error.
 _FACTORED_POINTS = 512
+_MOST_PLAIN_DRAWS = 2**24  # numbers
 
 
 @dataclass(frozen=True)
@@ -76,11 +78,15 @@ def _critical_value(root: CovarianceRoot, se: Floats, request: Request) -> float
     check_table_size(request.n_resamples // 2, root.n_points, "pairs of draws")
     if root.n_points <= _FACTORED_POINTS:
         root = CovarianceRoot.of_covariance(root.covariance() * np.outer(se > 0, se > 0))
-    draws = np.zeros((root.n_points, request.n_resamples), np.float32)
-    root.add_draws(draws, np.nan_to_num(se), request.rng)
+    level, n_draws, se = request.confidence_level, request.n_resamples, np.nan_to_num(se)
+    if root.n_points > _FACTORED_POINTS and root.n_points * n_draws > _MOST_PLAIN_DRAWS:
+        found = long_critical_value(root, se, level, n_draws, request.rng)
+    else:
+        draws = np.zeros((root.n_points, n_draws), np.float32)
+        root.add_draws(draws, se, request.rng)
+        found = max_quantile(draws, level)
     # The true value lies between these two, whatever the draws say.
-    bonferroni = two_sided(request.confidence_level, int(n_varying))
-    return float(np.clip(max_quantile(draws, request.confidence_level), pointwise, bonferroni))
+    return float(np.clip(found, pointwise, two_sided(level, int(n_varying))))
 
 
 def adjusted(

@@ -62,16 +62,17 @@ def _batches(reference: Reference, n_shifts: int) -> Iterator[_Rows]:
     ].tolist():
         outcomes = np.flatnonzero(reference.jumps[state])
         step = max(n_shifts // len(outcomes), 1)
+        changes = _shifts(state, oldest_first[:step], state, outcomes, chain.n_states).changes
+        probabilities = chain.rows[state, ::-1].take(outcomes, axis=1)
+        rates = np.outer(
+            reference.plain.hazard[state, ::-1], reference.plain.shares[state, outcomes]
+        )
+        sizes = reference.sizes[state, ::-1].copy()
         for first in range(0, len(oldest_first), step):
-            ages = oldest_first[first : first + step]
-            yield _Rows(
-                _shifts(state, ages, state, outcomes, chain.n_states),
-                chain.rows[state][np.ix_(ages, outcomes)],
-                np.outer(
-                    reference.plain.hazard[state, ages], reference.plain.shares[state, outcomes]
-                ),
-                reference.sizes[state, ages],
-            )
+            own = slice(first, first + step)
+            ages = oldest_first[own].repeat(len(outcomes))
+            shifts = RowChanges(state, ages, changes[: len(ages)])
+            yield _Rows(shifts, probabilities[own], rates[own], sizes[own])
     if np.count_nonzero(chain.initial) > 1 and reference.fitted.n_initial:
         usual = int(chain.initial.argmax())
         others = np.setdiff1d(np.flatnonzero(chain.initial), usual)

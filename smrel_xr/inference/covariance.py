@@ -60,13 +60,15 @@ class CovarianceRoot:
 
     def add_draws(self, draws: Floats, scale: Floats, rng: np.random.Generator) -> None:
         """Add a Gaussian vector with this covariance, over `scale`, to each draws[:, k]."""
+        inverse = ratio(np.ones(()), scale)
         for block in self.blocks(PRODUCT_SIZED):
             span = _span(block)
-            scaled = ratio(block[:, span], scale[span]).T.astype(draws.dtype)
-            scaled[np.abs(scaled) < 1e-12] = 0  # Subnormal numbers slow a product a hundredfold.
+            scaled = np.empty(block[:, span].shape, draws.dtype)
+            np.multiply(block[:, span], inverse[span], out=scaled, casting="same_kind")
+            scaled *= np.abs(scaled) > 1e-12  # Subnormal numbers slow a product a hundredfold.
             for first in range(0, draws.shape[1], 2048):
                 part = draws[span, first : first + 2048]
-                part += scaled @ rng.standard_normal((len(block), part.shape[1]), draws.dtype)
+                part += scaled.T @ rng.standard_normal((len(block), part.shape[1]), draws.dtype)
 
 
 def _span(block: Floats) -> slice:

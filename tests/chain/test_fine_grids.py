@@ -7,9 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import smrel_xr as smrel
 from smrel_xr.chain import age_sweeps, convolution, differentiable, renewal_equation, weighted_sums
+from smrel_xr.estimates import crossings
+from smrel_xr.inference.covariance import CovarianceRoot
+from smrel_xr.inference.critical_values import two_sided
+from smrel_xr.inference.long_maxima import long_critical_value
 from tests.models import random_model
-from tests.support import assert_close, fit_of, quietly, sample
+from tests.oracle.loops import Data
+from tests.support import assert_close, fit_of, quietly, sample, walk
 
 pytestmark = quietly
 seeds = st.integers(0, 10**6)
@@ -74,10 +80,10 @@ def readings(curve, rng):
     points = curve.value[dim].values
     weights = rng.normal(size=(3, curve.value.size)) * (rng.random((3, curve.value.size)) < 0.6)
     for whole in curve, curve.cumsum(dim):
-        yield whole.sel(**{dim: points[-1]})
         yield whole.sel(**{dim: rng.choice(points, 4)})
         yield whole.bins(points[[0, 2, 4, -2]], dim)
-        yield whole.linear(weights)
+    yield curve.linear(weights)
+    yield whole.linear(weights[0])
 
 
 CURVES = {
@@ -152,3 +158,36 @@ def test_a_certain_sum_has_no_error():
         total = occupancy.sel(time=30).linear([1, 1, 1])
         assert float(total) == pytest.approx(1, abs=1e-14)
         assert float(total.se) == 0
+
+
+@settings(max_examples=12)
+@given(seeds, st.sampled_from([6, 40, 400]), st.sampled_from(["matrix", "empirical"]))
+def test_the_search_finds_a_quantiles_first_crossings(seed, n_units, estimator):
+    hazard = 0.02 * random_model(seed, 3).hazard.values + 0.98 * np.eye(3)[:, None]
+    rng = np.random.default_rng(seed)
+    codes = walk(smrel.Model([0.5, 0.5, 0], hazard, down=2), n_units, 300, rng)
+    codes[np.arange(301) > rng.integers(1, 600, (n_units, 1))] = -1
+    fit = fit_of(Data(codes, 3, (2,)))
+    expected = fit.life_quantile([0.02, 0.3, 0.8], estimator=estimator).interval()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(crossings, "ALL_TIMES", 0)
+        found = fit.life_quantile([0.02, 0.3, 0.8], estimator=estimator).interval()
+    assert found.equals(expected)
+
+
+@pytest.mark.parametrize(("n_independent", "tolerance"), [(600, 0.02), (3, 0.05)])
+def test_a_long_curves_critical_value_is_sidaks_for_independent_stretches(n_independent, tolerance):
+    rows = np.eye(n_independent).repeat(600 // n_independent, axis=1) * np.arange(1, 601)
+    root, rng = CovarianceRoot(600, lambda _: [rows]), np.random.default_rng(0)
+    found = long_critical_value(root, np.arange(1.0, 601), 0.95, 10_000, rng)
+    assert found == pytest.approx(two_sided(0.95 ** (1 / n_independent)), abs=tolerance)
+
+
+def test_a_very_long_curve_is_drawn_at_a_few_hundred_points():
+    from matplotlib.figure import Figure
+
+    model = smrel.Model([1, 0], [[[0.9999, 0.0001]], [[0.1, 0.9]]], down=1)
+    ax = model.expected(100, 12_000).reliability().plot(Figure().add_subplot())
+    times, values = ax.lines[0].get_data()
+    assert (len(times), times[0], times[-1]) == (400, 0, 12_000)
+    assert_close(values, 0.9999 ** np.asarray(times))

@@ -16,6 +16,7 @@ from smrel_xr.chain.differentiable import Differentiable
 from smrel_xr.chain.law import INITIAL, RowChanges
 from smrel_xr.hazards.per_age.plug_in import PerAgeChain
 from smrel_xr.inference.covariance import CACHE_SIZED, along, standard_errors
+from smrel_xr.jit import bare_loop
 
 # A rate is pooled over the nearest ages that hold this many such jumps, on each side.
 _NEIGHBOURS = 4
@@ -61,12 +62,20 @@ def spread_and_weight(differentiable: Differentiable, fitted: PerAgeChain) -> tu
     skewness = np.concatenate([[], *(_skewness(fitted, batch) for batch in shifts)])
     second, third = np.zeros((2, differentiable.value.size))
     for block in along(differentiable, fitted.chain, shifts, CACHE_SIZED):
-        squares = block * block
-        second += squares.sum(axis=0)
-        third += skewness[: len(block)] @ np.multiply(squares, block, out=squares)
+        _add_powers(np.ascontiguousarray(block), skewness, second, third)
         skewness = skewness[len(block) :]
     se = standard_errors(second, differentiable)
     return se, ratio(third, se**2)
+
+
+@bare_loop
+def _add_powers(block: Floats, skewness: Floats, second: Floats, third: Floats) -> None:
+    for shift in range(len(block)):
+        slopes, weight = block[shift], skewness[shift]
+        for point in range(len(slopes)):
+            square = slopes[point] * slopes[point]
+            second[point] += square
+            third[point] += weight * square * slopes[point]
 
 
 def _skewness(fitted: PerAgeChain, shifts: RowChanges) -> Floats:

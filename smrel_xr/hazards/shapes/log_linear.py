@@ -81,10 +81,15 @@ class Spline(LogLinear):
 
     def basis(self, ages: Floats) -> Floats:
         places = (np.clip(np.log1p(ages), *self.ends) - self.ends[0]) / self.spacing + 1
-        places, repeats = np.unique(places, return_inverse=True)
-        outer = np.maximum(2 - np.abs(places[:, None] - np.arange(N_SPLINES)), 0)
+        # Only four splines reach each age.
+        nearest = np.clip(places.astype(int) - 1, 0, N_SPLINES - 4)[:, None] + np.arange(4)
+        outer = np.maximum(2 - np.abs(places[:, None] - nearest), 0)
         inner = np.maximum(outer - 1, 0)
-        return np.asarray((outer * outer * outer - 4 * inner * inner * inner) / 6)[repeats]
+        basis = np.zeros((len(ages), N_SPLINES))
+        np.put_along_axis(
+            basis, nearest, (outer * outer * outer - 4 * inner * inner * inner) / 6, 1
+        )
+        return basis
 
     def parameters(self, theta: Floats) -> tuple[Floats, Floats]:
         return theta, np.eye(N_SPLINES)
