@@ -163,14 +163,15 @@ def _multiply_series(left: Floats, right: Floats) -> Floats:
 
 def _row_gradient(chain: Chain, visits: Floats, powers: Floats, from_state: Floats) -> Floats:
     """[state, age, to, coefficient]: reach the row, take the step, and go on from there."""
-    age_cap, states = len(powers), np.arange(chain.n_states)
-    reach = chain.survival[:, :age_cap]
-    after_jump = _multiply_series(powers[:, None], from_state[None])
-    gradient = reach[:, :, None, None] * after_jump
-
-    ending = np.einsum("iaj,ajr->iar", chain.kernel[:, :age_cap], after_jump)
-    ending += (reach * _is_empty(chain, age_cap))[..., None] * powers
-    at_cap = chain.survival[:, age_cap, None, None] * powers[-1]
-    later = tail_sums(np.concatenate([ending[:, 1:], at_cap], axis=1), 1)
-    gradient[states, :, states] = ratio(later, chain.stay[:, :age_cap, None])
-    return _multiply_series(visits[:, None, None], gradient)
+    age_cap, after_jump = len(powers), _multiply_series(powers[:, None], from_state[None])
+    gradient, is_empty = np.zeros((chain.n_states, *after_jump.shape)), _is_empty(chain, age_cap)
+    for state in np.flatnonzero(visits.any(axis=1)).tolist():
+        reach = chain.survival[state, :age_cap]
+        ending = (reach * is_empty[state])[:, None] * powers
+        for to in chain.targets(state):
+            ending += chain.durations_of(state, to, age_cap)[:, None] * after_jump[:, to]
+        later = tail_sums(np.vstack([ending[1:], chain.survival[state, age_cap] * powers[-1]]), 0)
+        own = reach[:, None, None] * after_jump
+        own[:, state] = ratio(later, chain.stay[state, :age_cap, None])
+        gradient[state] = _multiply_series(visits[state], own)
+    return gradient

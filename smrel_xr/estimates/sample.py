@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,6 +27,8 @@ NO_TRAJECTORIES = (
 CHANGED = (
     "The panel has changed since it was counted{}. Call estimate() again on the panel as it is now."
 )
+_LONG_CHAIN = 2**20
+_REFERENCES: WeakKeyDictionary["FittedSample", Reference] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -143,10 +146,14 @@ class FittedSample:
     def fitted(self) -> FittedChain:
         return self.model.fit(self.histogram)
 
-    @cached_property
+    @property
     def reference(self) -> Reference:
-        """The chain on which the default limits are judged."""
-        return Reference.of(self.fitted, np.array(self.down))
+        """The chain on which the default limits are judged. Of long ones, only the last is kept."""
+        if (found := _REFERENCES.get(self)) is None:
+            if self.chain.rows.size > _LONG_CHAIN:
+                _REFERENCES.clear()
+            found = _REFERENCES[self] = Reference.of(self.fitted, np.array(self.down))
+        return found
 
     @property
     def chain(self) -> Chain:

@@ -14,7 +14,7 @@ from smrel_xr.inference.covariance import CovarianceRoot
 from smrel_xr.inference.critical_values import two_sided
 
 MOST_AT_ONCE = 2**25  # numbers drawn
-_FIRST_DRAWS, _KEPT_TAILS, _LEVELS = 1000, 3, 4000
+_FIRST_DRAWS, _KEPT_TAILS, _LEVELS = 500, 3, 4000
 
 
 class _Peaks(NamedTuple):
@@ -47,7 +47,7 @@ def long_critical_value(
 
     # The first draws must hold enough peaks to show what the control variate is worth.
     at_once = max(MOST_AT_ONCE // root.n_points, _FIRST_DRAWS)
-    peaks = more(min(n_draws, at_once, max(_FIRST_DRAWS, round(50 / tail))))
+    peaks = more(min(n_draws, at_once, max(_FIRST_DRAWS, round(25 / tail))))
     while (n := len(peaks.largest)) < (needed := int(n_draws * _regression(peaks, tail)[1])):
         new = more(min(max(needed - n, _FIRST_DRAWS), n_draws - n, at_once), peaks.floor)
         joined = zip(peaks[1:], (new.largest, new.sizes, new.draws + n), strict=True)
