@@ -169,7 +169,7 @@ def lost_by(arrivals: Floats, rewards: Rewards) -> Floats:
 def _arrivals_at_unexposed(chain: Chain, law: Floats, inside: Mask, horizon: int) -> Floats:
     arrivals = np.zeros((chain.n_states, horizon + 1))
     leaks = chain.reaches_unexposed[:, :horizon]
-    if leaks.any(axis=1)[inside].any():
+    if (leaks.any(axis=1) & inside).any():
         entered = entries(chain.exposed_part(), law, inside, horizon)
         for state, age in np.argwhere((leaks != 0) & inside[:, None]):
             arrivals[state, age:] = leaks[state, age] * entered[state, : horizon + 1 - age]

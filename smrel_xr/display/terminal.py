@@ -1,8 +1,12 @@
 """Estimates, panels, groups and horizons as text for a terminal."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 import xarray as xr
 
+from smrel_xr.arrays import Floats, Ints
 from smrel_xr.display.words import (
     Wording,
     capitalized,
@@ -21,33 +25,33 @@ from smrel_xr.messages import Message, Option, printable
 from smrel_xr.panel.from_dataset import read_panel
 
 _MOST_GROUPS, _MOST_CONTRASTS, _ROWS_SHOWN = 40, 10, 10
+ErrorsAt: TypeAlias = Callable[[Ints], Floats]
 
 
-def describe_estimate(value: xr.DataArray, se: xr.DataArray | None, note: str | None) -> str:
-    """`se` is None where it would take a pass over the data."""
+def describe_estimate(value: xr.DataArray, se: ErrorsAt | None, note: str | None) -> str:
+    """`se` gives those at some flat places. It is None where that would take a pass."""
     unit = f" {unit_of(value.attrs)}".rstrip()
     heading = printable(f"<Estimate of the {value.attrs['long_name']}")
-    errors = np.full(value.shape, np.nan) if se is None else se.to_numpy()
     if value.ndim == 0 and value.isnull():
         text = f"{heading}: not available>"
     elif value.ndim == 0:
-        spread = "" if se is None else f", standard error {figure(float(errors))}"
-        text = f"{heading}: {figure(float(value), float(errors))}{printable(unit)}{spread}>"
+        error = np.nan if se is None else float(se(np.zeros(1, int))[0])
+        spread = "" if se is None else f", standard error {figure(error)}"
+        text = f"{heading}: {figure(float(value), error)}{printable(unit)}{spread}>"
     else:
         sizes = ", ".join(f"{dim}: {size}" for dim, size in value.sizes.items())
-        text = f"{heading} ({sizes})>\n{_entries(value, None if se is None else errors)}"
+        text = f"{heading} ({sizes})>\n{_entries(value, se)}"
     return f"{text}\n{paragraph(note)}" if note else text
 
 
-def _entries(value: xr.DataArray, se: np.ndarray | None) -> str:
+def _entries(value: xr.DataArray, se: ErrorsAt | None) -> str:
     places = np.unique(np.linspace(0, value.size - 1, _ROWS_SHOWN).round().astype(int))
     if "parameter" in value.dims and len(exist := np.flatnonzero(value.notnull())):
         places = exist[: 3 * _ROWS_SHOWN]  # Most pairs of states have no parameters.
-    rows = []
-    for index in zip(*np.unravel_index(places, value.shape), strict=True):
+    rows, columns = [], [value.data.flat[places], *([se(places)] if se else [])]
+    for row, index in enumerate(zip(*np.unravel_index(places, value.shape), strict=True)):
         point = [value[dim].to_numpy()[k] for dim, k in zip(value.dims, index, strict=True)]
-        numbers = [value.data[index]] if se is None else [value.data[index], se[index]]
-        rows.append([*point, *map(figure, numbers)])
+        rows.append([*point, *(figure(column[row]) for column in columns)])
     header = [*map(str, value.dims), "value", *["se"] * (se is not None)]
     shown = f"\n  ({len(places)} of {value.size:,} entries)" if len(places) < value.size else ""
     return table(header, rows, ">" * len(header)) + shown

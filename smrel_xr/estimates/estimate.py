@@ -175,7 +175,8 @@ class Estimate:
             studentized "bootstrap" take a pass over the trajectories.
         n_resamples
             By default 1,000 for those two, and for the others from 100,000 Gaussian draws
-            on a short curve to 10,000 on a long one.
+            on a short curve to 10,000 on a long one, where fewer are drawn if they give the same
+            precision.
         rng
             A seed or generator. Without one, resamples are fresh, and Gaussian draws fixed.
         multipliers : {"rademacher", "gaussian"}
@@ -430,5 +431,5 @@ class Estimate:
         )
         notes = self.note, required_rows.extrapolation_note(self._statistic)
         return describe_estimate(
-            self.value, self.se if free else None, " ".join(filter(None, notes))
+            self.value, self._statistic.se_at if free else None, " ".join(filter(None, notes))
         )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from smrel_xr.arrays import Floats, Ints, Mask
-from smrel_xr.chain.differentiable import Differentiable
+from smrel_xr.chain.differentiable import LONG, Differentiable
 from smrel_xr.chain.law import Chain
 from smrel_xr.errors import InputError, warn
 from smrel_xr.estimates import unit_passes
@@ -127,6 +127,12 @@ class Statistic:
     def se(self) -> Floats:
         by_pass = (unit_passes.squares(c.sources, self.tables(c)) for c in self.sandwiched)
         return self.to_se(sum(by_pass, self.root.variance()))
+
+    def se_at(self, places: Ints) -> Floats:
+        """Of a few entries, without the cost of a long curve's others."""
+        if "se" in vars(self) or self.value.size < LONG:
+            return self.se[places]
+        return self.then(lambda whole: whole.flat()[places]).se
 
     @cached_property
     def covariance(self) -> Floats:

@@ -25,7 +25,7 @@ from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import Label
 
-_FARTHEST, _FARTHEST_WITH_RENEWALS = 2**18, 2**15  # Renewals cost the square of the time.
+_FARTHEST, _FARTHEST_WITH_RENEWALS = 2**18, 2**15  # Renewals cost more for each step.
 
 
 class LifeIndicators(Indicators):

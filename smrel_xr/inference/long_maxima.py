@@ -50,8 +50,12 @@ def long_critical_value(
     peaks = more(min(n_draws, at_once, max(_FIRST_DRAWS, round(25 / tail))))
     while (n := len(peaks.largest)) < (needed := int(n_draws * _regression(peaks, tail)[1])):
         new = more(min(max(needed - n, _FIRST_DRAWS), n_draws - n, at_once), peaks.floor)
-        joined = zip(peaks[1:], (new.largest, new.sizes, new.draws + n), strict=True)
-        peaks = _Peaks(peaks.floor, *map(np.concatenate, joined))
+        peaks = _Peaks(
+            peaks.floor,
+            np.append(peaks.largest, new.largest),
+            np.append(peaks.sizes, new.sizes),
+            np.append(peaks.draws, new.draws + n),
+        )
 
     levels = np.linspace(peaks.floor, two_sided(confidence_level, n_varying), _LEVELS)
     excess = _count_above(peaks.sizes, levels) / n - 2 * n_varying * ndtr(-levels)

@@ -183,6 +183,14 @@ def test_a_long_curves_critical_value_is_sidaks_for_independent_stretches(n_inde
     assert found == pytest.approx(two_sided(0.95 ** (1 / n_independent)), abs=tolerance)
 
 
+def test_a_long_curves_repr_shows_the_errors_of_the_whole():
+    curve = random_model(0, 3).expected(100, 1600).availability()
+    shown = repr(curve)
+    assert "se" not in vars(curve._statistic)
+    assert (curve.se[1:] > 0).all()
+    assert repr(curve) == shown
+
+
 def test_a_very_long_curve_is_drawn_at_a_few_hundred_points():
     from matplotlib.figure import Figure
 
