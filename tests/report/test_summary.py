@@ -224,5 +224,5 @@ def test_the_limits_of_a_quantile_on_a_long_curve_are_those_of_the_whole_curve(m
     ends = np.random.default_rng(0).integers(1, 900, 60)
     fit = lives(np.minimum(ends, 600), ends < 600, 600).smrel.estimate()
     whole = fit.life_quantile([0.1, 0.5, 0.6]).interval()
-    monkeypatch.setattr("smrel_xr.fits.life._LONG", 100)
+    monkeypatch.setattr("smrel_xr.estimates.crossings.ALL_TIMES", 100)
     assert fit.life_quantile([0.1, 0.5, 0.6]).interval().equals(whole)
