@@ -10,6 +10,7 @@ import smrel_xr as smrel
 from smrel_xr import dask_graphs
 from smrel_xr.cli.demo_fleet import fleet_model
 from tests.cluster.support import N_WORKERS, watching
+from tests.panel.support import random_log
 
 N_BLOCKS = 16
 
@@ -79,3 +80,20 @@ def test_with_many_blocks_a_task_counts_several(cluster, client, tmp_path, monke
         with watching(cluster) as traffic:
             stored.smrel.counts()
     assert 0 < len(traffic.tasks) < 21
+
+
+@pytest.mark.filterwarnings("ignore::smrel_xr.SmrelWarning")
+def test_workers_write_append_and_count_runs(client, tmp_path):
+    def results(store):
+        first, second = (random_log(seed).drop_vars("trajectory") for seed in (1, 3))
+        first.smrel.to_zarr(store, layout="runs")
+        second.smrel.append_to(store)
+        groups = smrel.open_panel(store).smrel.estimate_by("site")
+        return first.smrel.counts(), groups["b"].counts, groups["b"].forecast(2).compute()
+
+    with dask.config.set({"smrel.block-cells": 600}):
+        found = results(tmp_path / "workers")
+        with dask.config.set(scheduler="sync"):
+            expected = results(tmp_path / "here")
+    for pair in zip(found, expected, strict=True):
+        xr.testing.assert_equal(*pair)
