@@ -14,6 +14,7 @@ NAMES = (
     "bands",
     "fine_grids",
     "convert",
+    "raw_files",
     "memory",
     "workers",
     "start_up",
