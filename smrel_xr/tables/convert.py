@@ -8,7 +8,6 @@ from typing import Any
 import dask.config
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import xarray as xr
 from dask.base import compute, is_dask_collection, persist
 from dask.delayed import delayed
@@ -27,6 +26,7 @@ from smrel_xr.tables.files.parts import Table
 from smrel_xr.tables.layouts.base import Layout
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.times import read_times
+from smrel_xr.tables.parse.unit_names import Numbering
 from smrel_xr.tables.roster import Fleet, Roster
 from smrel_xr.tables.shuffle import Batches, regrouped
 from smrel_xr.tables.size_checks import SizeChecks
@@ -238,7 +238,7 @@ def _second_pass(
 ) -> tuple[Sequence[Any], Sequence[Outcome]]:
     known = _known_of_units(fleet, survey.ages_of(fleet.names), plan, previous)
     batches = Batches.of(len(fleet.names), survey.n_statements, part_rows())
-    names, shared = _node(fleet.names), _node((layout, plan))
+    names, shared = _node(Numbering(survey.names, fleet.names)), _node((layout, plan))
     by_part = [delayed(_encode)(part, names, shared) for part in parsed]
     with regrouped(by_part, batches, in_memory=_fits_in_memory(table)) as by_batch:
         return _convert_batches(by_batch, batches, known, shared)
@@ -262,7 +262,7 @@ def _convert_batches(
 
 
 def _encode(
-    part: Parsed | Callable[[], Parsed], names: pa.Array, shared: tuple[Layout, Plan]
+    part: Parsed | Callable[[], Parsed], names: Numbering, shared: tuple[Layout, Plan]
 ) -> Rows:
     return (part() if callable(part) else part).encode(names, shared[1].vocabulary)
 

@@ -49,6 +49,16 @@ def _shell_sort(times: NDArray[Any], order: NDArray[Any]) -> None:
 
 
 @loop
+def codes_that_change(unit: NDArray[Any], code: NDArray[Any], n_units: int) -> NDArray[np.bool_]:
+    """The rows whose code is not their unit's last. A negative code is passed over."""
+    last, changes = np.full(n_units, -1, np.int32), np.zeros(len(unit), np.bool_)
+    for i in range(len(unit)):
+        if code[i] >= 0 and code[i] != last[unit[i]]:
+            last[unit[i]], changes[i] = code[i], True
+    return changes
+
+
+@loop
 def paint(
     first: NDArray[Any], last: NDArray[Any], code: NDArray[Any], rank: NDArray[Any], n_segments: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

@@ -24,7 +24,7 @@ from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.spellings import Vocabulary
 from smrel_xr.tables.parse.text import as_text, listing
 from smrel_xr.tables.parse.times import TimeStyle
-from smrel_xr.tables.parse.unit_names import distinct_names, places_among, same_type
+from smrel_xr.tables.parse.unit_names import Numbering, distinct_names, joint_names, places_among
 from smrel_xr.tables.roster import Roster
 from smrel_xr.tables.row_filter import RowFilter
 from smrel_xr.tables.spells import ROW, UNREADABLE, Rows
@@ -50,11 +50,16 @@ class Survey:
     def merge(cls, surveys: Sequence[Self]) -> Self:
         if len(surveys) == 1:
             return surveys[0]
-        names, places = distinct_names(pa.concat_arrays(same_type([s.names for s in surveys])))
+        lists = [survey.names for survey in surveys]
+        names, places = joint_names(lists)
+
+        def numbered(others: list[pa.Array]) -> Any:
+            return (names, places) if others == lists else joint_names(others)
+
         ages = [survey.ages for survey in surveys if survey.ages is not None]
         return cls(
             names,
-            UnitValues.merge([survey.values for survey in surveys]),
+            UnitValues.merge([survey.values for survey in surveys], numbered),
             sum((survey.spellings for survey in surveys), Counter()),
             reduce(or_, (survey.style for survey in surveys)),
             min(survey.earliest for survey in surveys),
@@ -86,9 +91,9 @@ class Parsed:
     def __sizeof__(self) -> int:
         return int(len(self.row) * ROW.itemsize + self.survey.names.nbytes)
 
-    def encode(self, names: pa.Array, vocabulary: Vocabulary) -> Rows:
+    def encode(self, numbering: Numbering, vocabulary: Vocabulary) -> Rows:
         """The statements as records, with the whole table's numbers for units and states."""
-        numbers = places_among(self.survey.names, names)
+        numbers = numbering.of(self.survey.names)
         if (numbers < 0).any():
             raise InputError("The table changed while it was being read. Convert it again.")
         statements = self.statements

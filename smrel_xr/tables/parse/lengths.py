@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
@@ -12,7 +13,8 @@ from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Option
 from smrel_xr.tables.parse.date_codes import NO_TIME
 from smrel_xr.tables.parse.dates import is_text, number
-from smrel_xr.tables.parse.text import as_text, read_numbers, to_arrow
+from smrel_xr.tables.parse.text import as_text, holds_text, read_numbers, to_arrow
+from smrel_xr.tables.parse.text_bytes import whole_numbers
 from smrel_xr.time_units import SECONDS_IN
 
 _WORDS = {
@@ -57,6 +59,9 @@ def read_lengths(
     if cells.dtype.kind in "iu" or (cells.dtype.kind == "f" and cells.dtype.itemsize > 4):
         numbers = cells.to_numpy(dtype=float, na_value=np.nan)
         return Lengths(np.where(np.isinf(numbers), np.nan, numbers), absent, np.isneginf(numbers))
+    digits = whole_numbers(to_arrow(cells).cast(pa.large_string())) if holds_text(cells) else None
+    if digits is not None:
+        return Lengths(digits, absent, np.zeros(len(cells), dtype=bool))
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     if cells.dtype.kind == "f":  # A single-precision 0.3 is exact only as text.
         distinct = np.asarray(distinct.to_numpy(dtype=np.float32, na_value=np.nan)).astype(str)

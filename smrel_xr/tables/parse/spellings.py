@@ -15,7 +15,7 @@ from smrel_xr.messages import Advice, Message, Option
 from smrel_xr.panel.schema import MAX_STATES, UNOBSERVED, Label, States
 from smrel_xr.tables.account import Account
 from smrel_xr.tables.options import Settings
-from smrel_xr.tables.parse.text import PLACEHOLDERS, as_text, fold, listing
+from smrel_xr.tables.parse.text import PLACEHOLDERS, as_text, distinct_cells, fold, listing
 
 MAX_SPELLINGS = 1000
 _NUMBER = re.compile(r"[+-]?(0|[1-9][0-9]{0,17})([.,][0-9]+)?")
@@ -28,12 +28,14 @@ def spell_out(
 ) -> tuple[NDArray[np.int16], list[str]]:
     """A column as its distinct spellings, "" for an empty cell, and each cell's place in them."""
     try:
-        places, distinct = pd.factorize(cells)
+        places, distinct = distinct_cells(cells)
     except (TypeError, NotImplementedError):
         raise InputError(f"{what} holds lists or records. A state is text or a number.") from None
-    _check_count(max(len(distinct), known), distinct[:5], MAX_SPELLINGS, what)
-    spellings = [*as_text(pd.Series(distinct)), ""]
-    return (places % len(spellings)).astype(np.int16), spellings
+    filled = distinct.dropna()
+    _check_count(max(len(filled), known), filled.iloc[:5], MAX_SPELLINGS, what)
+    renumbered = np.full(len(distinct), len(filled), np.int16)
+    renumbered[filled.index] = np.arange(len(filled))
+    return renumbered.take(places), [*as_text(filled), ""]
 
 
 def _check_count(count: int, some: Iterable[Any], limit: int, what: str) -> None:

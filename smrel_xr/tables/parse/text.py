@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.errors import InputError
 from smrel_xr.messages import Advice, Option
+from smrel_xr.tables.parse.text_bytes import distinct_texts, is_ascii, is_trimmed
 
 TEXT = pd.StringDtype("pyarrow")
 # How other programs write "no value". In a column of times they are empty cells; in a column
@@ -67,12 +67,32 @@ def find_columns(header: Sequence[str], wanted: Iterable[str], source: str) -> l
 
 def as_text(values: pd.Series) -> pd.Series:
     """Trimmed text, with "" for an empty cell."""
-    return values.astype(TEXT).fillna("").str.strip(_PADDING)
+    text = values.astype(TEXT)
+    return text if all(map(is_trimmed, _chunks(text))) else text.fillna("").str.strip(_PADDING)
+
+
+def _chunks(text: pd.Series) -> list[pa.Array]:
+    array = pa.array(text).cast(pa.large_string())
+    return list(array.chunks) if isinstance(array, pa.ChunkedArray) else [array]
+
+
+def holds_text(cells: pd.Series) -> bool:
+    """Whether Arrow holds the cells as text, as it does those of any file."""
+    return isinstance(cells.dtype, pd.StringDtype) and cells.dtype.storage == "pyarrow"
+
+
+def distinct_cells(cells: pd.Series) -> tuple[NDArray[Any], pd.Series]:
+    """Each cell's place among the different ones, of which an empty cell may be one."""
+    if holds_text(cells) and not (text := to_arrow(cells)).null_count:
+        distinct, places = distinct_texts(text.cast(pa.large_string()))
+        return places, pd.Series(pd.array(distinct, cells.dtype))
+    places, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return places, pd.Series(distinct, dtype=cells.dtype)
 
 
 def as_name(text: pd.Series) -> pd.Series:
     """Trimmed text in which what looks the same is the same: accents, and kinds of space."""
-    if pc.all(pc.string_is_ascii(to_arrow(text)), min_count=0).as_py():
+    if all(map(is_ascii, _chunks(text))):
         return text
     text = text.str.replace("[\xad\u200b\u200e\u200f\u2060\ufeff]", "", regex=True)
     text = text.str.replace("[\xa0\u2000-\u200a\u202f\u205f\u3000]", " ", regex=True)

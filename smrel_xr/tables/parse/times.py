@@ -14,9 +14,11 @@ from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.date_codes import NO_TIME, compact_unit, is_implausible, spell_compact
 from smrel_xr.tables.parse.dates import Dates, offsets_in, read_dates
 from smrel_xr.tables.parse.lengths import holds_timedeltas, read_lengths
-from smrel_xr.tables.parse.text import as_text, read_numbers, to_arrow
+from smrel_xr.tables.parse.text import as_text, distinct_cells, holds_text, read_numbers, to_arrow
 from smrel_xr.time_units import SECONDS_IN, unit_noun, zone_name
 from smrel_xr.wall_clock import DAY, instants_of, to_floats, to_index
+
+_SAMPLE = 1000  # cells, which show whether a column repeats enough to read each spelling once
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,17 @@ class Times:
     unreadable: NDArray[np.bool_]
     style: TimeStyle = field(default_factory=TimeStyle)
 
+    def take(self, places: NDArray[Any]) -> "Times":
+        return Times(self.values.take(places), self.unreadable.take(places), self.style)
+
 
 def read_times(cells: pd.Series, settings: Settings, *, commas_likely: bool = False) -> Times:
     """Dates become microseconds since 1970: in UTC if their zone is known, else on the wall."""
+    if holds_text(cells) and cells.iloc[:_SAMPLE].nunique() < min(len(cells), _SAMPLE) / 2:
+        places, distinct = distinct_cells(cells)
+        if plain := _from_plain_text(distinct, settings, commas_likely):
+            return plain.take(places)
+        return _from_text(as_text(distinct), settings, commas_likely).take(places)
     if isinstance(cells.dtype, pd.ArrowDtype):
         cells = cells.array.__arrow_array__().to_pandas()
     if isinstance(cells.dtype, pd.PeriodDtype):
@@ -94,8 +104,7 @@ def read_times(cells: pd.Series, settings: Settings, *, commas_likely: bool = Fa
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     if cells.dtype.kind == "f":
         distinct = np.asarray(distinct.to_numpy(dtype=np.float32, na_value=np.nan)).astype(str)
-    times = _from_text(as_text(pd.Series(distinct)), settings, commas_likely)
-    return Times(times.values[codes], times.unreadable[codes], times.style)
+    return _from_text(as_text(pd.Series(distinct)), settings, commas_likely).take(codes)
 
 
 def is_plain_numbers(cells: pd.Series) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.tables.parse.text import as_name, as_text, to_arrow
+from smrel_xr.tables.parse.text_bytes import (
+    DIGIT,
+    LETTER,
+    TextIndex,
+    distinct_texts,
+    kinds_of_bytes,
+)
 
 _WHOLE = r"0|-?[1-9][0-9]{0,17}"
 _SAVED_AS_FLOAT = rf"^({_WHOLE})\.0$"  # as a column of whole numbers with a gap often is
@@ -34,7 +42,8 @@ def _names(values: pd.Series) -> pa.Array:
         with suppress(pa.ArrowInvalid):
             return to_arrow(values).cast(pa.int64()) if _are_exact(values) else _rounded(values)
     text = to_arrow(as_name(as_text(values))).cast(pa.large_string())
-    text = pc.if_else(pc.equal(text, ""), None, text)
+    if pc.min(pc.binary_length(text)).as_py() == 0:
+        text = pc.if_else(pc.equal(text, ""), None, text)
     return text.cast(pa.int64()) if _all_whole(text) else text
 
 
@@ -60,8 +69,7 @@ def _all_whole(text: pa.Array) -> bool:
 
 def is_serial(text: pa.Array) -> NDArray[np.bool_]:
     """Letters and digits mixed, as most names are. They need no slower look."""
-    one_kind = pc.or_(pc.ascii_is_alpha(text), pc.ascii_is_decimal(text))
-    return np.asarray(pc.and_not(pc.ascii_is_alnum(text), one_kind).fill_null(False))
+    return np.asarray(kinds_of_bytes(text) == LETTER + DIGIT) & np.asarray(text.is_valid())
 
 
 def without_point_zero(text: pa.Array) -> pa.Array:
@@ -88,6 +96,8 @@ def settled(lists: Sequence[pa.Array]) -> list[pa.Array]:
 
 def distinct_names(names: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     """The different names, and the place among them of each one given."""
+    if pa.types.is_large_string(names.type) and not names.null_count:
+        return distinct_texts(names)
     if not _are_dense(names):
         encoded = names.dictionary_encode()
         return encoded.dictionary, encoded.indices.to_numpy()
@@ -97,14 +107,22 @@ def distinct_names(names: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     return distinct, places_among(names, distinct)
 
 
+def joint_names(lists: Sequence[pa.Array]) -> tuple[pa.Array, NDArray[np.int32]]:
+    """`distinct_names` of several lists, one after the other."""
+    return distinct_names(pa.concat_arrays(same_type(lists)))
+
+
 def places_among(names: pa.Array, distinct: pa.Array) -> NDArray[np.int32]:
     """Where each name is in an array of distinct ones, or -1."""
     if pa.types.is_large_string(distinct.type):
         names = names.cast(distinct.type)
-        places = pc.index_in(names, distinct)
-        if places.null_count:
-            places = pc.coalesce(places, pc.index_in(without_point_zero(names), distinct))
-        return np.asarray(places.fill_null(-1))
+        index = TextIndex(distinct)
+        places = index.find(names)
+        return (
+            np.where(places < 0, index.find(without_point_zero(names)), places)
+            if (places < 0).any()
+            else places
+        )
     if pa.types.is_large_string(names.type):
         names = without_point_zero(names).cast(distinct.type)
     if not _are_dense(distinct):
@@ -114,6 +132,22 @@ def places_among(names: pa.Array, distinct: pa.Array) -> NDArray[np.int32]:
     places = np.full(numbers.max() - below + 2, -1, dtype=np.int32)
     places[numbers - below] = np.arange(len(numbers))
     return np.asarray(places.take(names.to_numpy() - below, mode="clip"))
+
+
+class Numbering:
+    """The fleet's numbers for the names in each part, found among those of the whole table."""
+
+    def __init__(self, seen: pa.Array, fleet: pa.Array) -> None:
+        self._fleet, self._index = fleet, None
+        if pa.types.is_large_string(seen.type):
+            # The table's own order is nearer to a part's than the fleet's is.
+            self._index, self._numbers = TextIndex(seen), np.append(places_among(seen, fleet), -1)
+
+    def of(self, names: pa.Array) -> NDArray[Any]:
+        """-1 for a name that was not seen."""
+        if self._index is None:
+            return places_among(names, self._fleet)
+        return self._numbers.take(self._index.find(names.cast(pa.large_string())))
 
 
 def _are_dense(names: pa.Array) -> bool:
