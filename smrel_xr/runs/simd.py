@@ -30,6 +30,21 @@ def _changes(typing_context: Any, cells: Any, first: Any) -> Any:
     return types.uint64(cells, types.int64), generate
 
 
+def _equal_bytes(typing_context: Any, cells: Any, first: Any, byte: Any) -> Any:
+    """A word whose bit k says that cells[first + k] is this byte. It checks no bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        vector, lanes = ir.VectorType(ir.IntType(8), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+        one = builder.insert_element(vector(None), arguments[2], ir.IntType(32)(0))
+        each = builder.shuffle_vector(one, one, lanes(None))
+        equal = builder.icmp_unsigned("==", builder.load(address, align=1), each)
+        return builder.bitcast(equal, ir.IntType(WIDTH))
+
+    return types.uint64(cells, types.int64, types.uint8), generate
+
+
 def _lowest_bit(typing_context: Any, word: Any) -> Any:
     """The position of the lowest set bit, or WIDTH if there is none."""
 
@@ -47,5 +62,6 @@ def _count_bits(typing_context: Any, word: Any) -> Any:
 
 
 changes = intrinsic(_changes)
+equal_bytes = intrinsic(_equal_bytes)
 lowest_bit = intrinsic(_lowest_bit)
 count_bits = intrinsic(_count_bits)

@@ -1,8 +1,10 @@
 """From a table to a panel: survey the parts, regroup their rows by unit, and lay out the spells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask.config
@@ -23,21 +25,23 @@ from smrel_xr.tables.continuation import Previous
 from smrel_xr.tables.endings import readable_rows
 from smrel_xr.tables.files.base import part_rows
 from smrel_xr.tables.files.parts import Table
+from smrel_xr.tables.files.text_files import TextPart
 from smrel_xr.tables.layouts.base import Layout
 from smrel_xr.tables.options import Settings
 from smrel_xr.tables.parse.times import read_times
 from smrel_xr.tables.parse.unit_names import Numbering
 from smrel_xr.tables.roster import Fleet, Roster
+from smrel_xr.tables.set_aside import bring_back, private_folder, set_aside
 from smrel_xr.tables.shuffle import Batches, regrouped
 from smrel_xr.tables.size_checks import SizeChecks
-from smrel_xr.tables.spells import ROW, Batch, Plan, Rows, has_role
+from smrel_xr.tables.spells import Batch, Plan, Rows, has_role
 from smrel_xr.tables.step_choice import Trials, as_argument, pilot, with_step, with_trials
 from smrel_xr.tables.survey import Parsed, Request, Survey, parse
 from smrel_xr.tables.time_checks import TimeChecks
 from smrel_xr.tables.time_grid import TableClock
 from smrel_xr.tables.to_runs import Outcome, put_on_grid
 
-_PARTS_IN_MEMORY = 12  # a table of more rows than these hold is read twice instead of being kept
+_PARTS_IN_MEMORY = 12  # a table of more rows than these hold is not kept in memory
 _FAN_IN = 8
 _FEW_RUNS = 500_000  # these travel in the panel's graph, so that it outlives a cluster
 
@@ -55,7 +59,8 @@ def convert(table: Table, layout: Layout, settings: Settings) -> xr.Dataset:
     here = {"scheduler": "threads"} if table.is_here and elsewhere else {}
     with computing(), dask.config.set(here):
         request = Request.of(layout, replace(settings, units=None), table, roster, selection)
-        return _convert(table, request, roster, previous)
+        with _first_pass(table, request) as (parsed, survey):
+            return _convert(table, request, roster, previous, parsed, survey)
 
 
 def _check_options(layout: Layout, settings: Settings) -> None:
@@ -75,10 +80,14 @@ def _check_options(layout: Layout, settings: Settings) -> None:
 
 
 def _convert(
-    table: Table, request: Request, roster: Roster, previous: Previous | None
+    table: Table,
+    request: Request,
+    roster: Roster,
+    previous: Previous | None,
+    parsed: Sequence[Any],
+    survey: Survey,
 ) -> xr.Dataset:
     layout, settings = request.layout, request.settings
-    parsed, survey = _first_pass(table, request)
     account = Account.total([table.account, survey.account])
     request.selection.require_rows(account.counts, survey.passed_over)
     if settings.faulty == "raise" or not np.isfinite(survey.earliest[0]):
@@ -144,27 +153,43 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _first_pass(table: Table, request: Request) -> tuple[Sequence[Any], Survey]:
-    """The parts, parsed or ready to be parsed again, and what they hold between them."""
+@contextmanager
+def _first_pass(table: Table, request: Request) -> Iterator[tuple[Sequence[Any], Survey]]:
+    """The parts, parsed or as functions that give them so, and what they hold between them."""
     if optional := request.optional(table.parts[0]):
         table.require(optional)
     shared = _node(request)
     jobs = [(_node(part), number, shared) for number, part in enumerate(table.tasks)]
     if _fits_in_memory(table):
-        parsed = persist(*(delayed(parse)(*job) for job in jobs))
-        surveys = [part.survey for part in parsed]
+        results = persist(*(delayed(parse)(*job) for job in jobs))
+        yield [result[1] for result in results], _merged([r[0] for r in results]).compute()
+    elif isinstance(table.parts[0], TextPart) and not current_client():
+        with private_folder() as folder:  # Text costs more to parse again than to bring back.
+            paths = [folder / f"{number}.part" for number in range(len(jobs))]
+            surveys = [delayed(_survey)(*job, path) for job, path in zip(jobs, paths, strict=True)]
+            yield [_node(partial(bring_back, path)) for path in paths], _merged(surveys).compute()
     else:
         # A parsed part never leaves its task, so no scheduler can pile them up.
-        parsed = [delayed(partial)(parse, *job) for job in jobs]
         surveys = [delayed(_survey)(*job) for job in jobs]
+        yield [delayed(partial)(_parsed, *job) for job in jobs], _merged(surveys).compute()
+
+
+def _merged(surveys: list[Any]) -> Any:
     while len(surveys) > 1:
         starts = range(0, len(surveys), _FAN_IN)
         surveys = [delayed(Survey.merge)(surveys[start : start + _FAN_IN]) for start in starts]
-    return parsed, surveys[0].compute()
+    return surveys[0]
 
 
-def _survey(part: Any, number: int, request: Request) -> Survey:
-    return parse(part, number, request).survey
+def _survey(part: Any, number: int, request: Request, path: Path | None = None) -> Survey:
+    survey, parsed = parse(part, number, request)
+    if path:
+        set_aside(parsed, path)
+    return survey
+
+
+def _parsed(part: Any, number: int, request: Request) -> Parsed:
+    return parse(part, number, request)[1]
 
 
 def _plan(
@@ -279,7 +304,6 @@ def _convert_batch(
     n_units = units.stop - units.start
     known = {"installed": np.full(n_units, np.nan), **known}
     batch = Batch(plan, units.start, n_units, **known)
-    rows = rows.view(np.uint8).copy().view(ROW)  # ours to change
     rows["unit"] -= units.start
     stated = rows[:0] if plan.settings.faulty == "raise" else rows[rows["code"] >= 0]
     failed = np.unique(stated["unit"][has_role(plan.vocabulary.states.is_down, stated)])

@@ -49,6 +49,22 @@ def _shell_sort(times: NDArray[Any], order: NDArray[Any]) -> None:
 
 
 @loop
+def deal_into_batches(
+    rows: NDArray[Any], size: int, offsets: NDArray[Any], out: NDArray[Any]
+) -> None:
+    """Sort rows by batches of `size` units, and add where each batch begins to zeroed `offsets`."""
+    for i in range(len(rows)):
+        offsets[np.uint32(rows[i].unit) // np.uint32(size) + 1] += 1
+    for batch in range(1, len(offsets)):
+        offsets[batch] += offsets[batch - 1]
+    places = offsets.copy()
+    for i in range(len(rows)):
+        batch = np.uint32(rows[i].unit) // np.uint32(size)
+        out[places[batch]] = rows[i]
+        places[batch] += 1
+
+
+@loop
 def codes_that_change(unit: NDArray[Any], code: NDArray[Any], n_units: int) -> NDArray[np.bool_]:
     """The rows whose code is not their unit's last. A negative code is passed over."""
     last, changes = np.full(n_units, -1, np.int32), np.zeros(len(unit), np.bool_)

@@ -9,10 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-import dask.config
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -20,7 +18,8 @@ from dask.delayed import delayed
 from numpy.typing import NDArray
 
 from smrel_xr.dask_graphs import current_client
-from smrel_xr.errors import StoreError
+from smrel_xr.tables.loops import deal_into_batches
+from smrel_xr.tables.set_aside import needing_room, private_folder
 from smrel_xr.tables.spells import ROW, Rows
 
 
@@ -47,17 +46,17 @@ class Batches:
 def regrouped(parts: Sequence[Any], batches: Batches, *, in_memory: bool) -> Iterator[list[Any]]:
     """From delayed rows by part, a function and its delayed argument for each batch.
 
-    The function gives the batch's rows, in the table's order. It is left for the task that uses
-    them to call: as a task of its own it could run ahead, until the whole table was in memory.
+    The function gives the batch's rows, in the table's order and in a new array. It is left for
+    the task that uses them to call: as a task of its own it could run ahead, until the whole
+    table was in memory.
     """
     if in_memory:
         yield _through_memory(parts, batches)
     elif current_client():
         yield _through_cluster(parts, batches)
     else:
-        parent = dask.config.get("temporary-directory", None)
-        with TemporaryDirectory(prefix="smrel-", dir=parent) as folder:
-            yield _through_files(parts, batches, Path(folder))
+        with private_folder() as folder:
+            yield _through_files(parts, batches, folder)
 
 
 @dataclass(frozen=True)
@@ -78,19 +77,12 @@ class Pile:
 
 
 def _pile(rows: Rows, batches: Batches, path: Path | None) -> Pile:
-    batch = (rows["unit"] // batches.size).astype(np.min_scalar_type(len(batches)))
-    offsets = np.append(0, np.bincount(batch, minlength=len(batches)).cumsum())
-    if len(batches) > 1:
-        rows = rows.take(np.argsort(batch, kind="stable"))
+    offsets, dealt = np.zeros(len(batches) + 1, np.int64), np.empty_like(rows)
+    deal_into_batches(rows, batches.size, offsets, dealt)
     if path is None:
-        return Pile(rows, offsets)
-    try:
-        rows.tofile(path)
-    except OSError as error:
-        raise StoreError(
-            f"The table's rows could not be sorted in {path.parent} ({error}). They need "
-            f"{ROW.itemsize} bytes each: set DASK_TEMPORARY_DIRECTORY to a folder with room."
-        ) from error
+        return Pile(dealt, offsets)
+    with needing_room(path):
+        dealt.tofile(path)
     return Pile(path, offsets)
 
 

@@ -211,10 +211,14 @@ def keep(rows: Rows, wanted: NDArray[np.bool_]) -> Rows:
 
 def preceded_by(firsts: Rows, rows: Rows) -> Rows:
     """Sorted rows, with each of `firsts` put before those of its unit."""
+    return inserted(rows, np.searchsorted(rows["unit"], firsts["unit"]), firsts)
+
+
+def inserted(rows: Rows, places: NDArray[Any], others: Rows) -> Rows:
+    """`np.insert`, on whole records and not field by field."""
+    whole = f"V{ROW.itemsize}"
     return (
-        np.insert(rows, np.searchsorted(rows["unit"], firsts["unit"]), firsts)
-        if len(firsts)
-        else rows
+        np.insert(rows.view(whole), places, others.view(whole)).view(ROW) if len(others) else rows
     )
 
 

@@ -82,18 +82,18 @@ class Survey:
 class Parsed:
     """A part's statements. Units and states are places in the part's own lists."""
 
-    survey: Survey
+    names: pa.Array
     statements: Statements
     unit: NDArray[np.int32]
     row: NDArray[np.int64]
     is_unreadable: NDArray[np.bool_]
 
     def __sizeof__(self) -> int:
-        return int(len(self.row) * ROW.itemsize + self.survey.names.nbytes)
+        return int(len(self.row) * ROW.itemsize + self.names.nbytes)
 
     def encode(self, numbering: Numbering, vocabulary: Vocabulary) -> Rows:
         """The statements as records, with the whole table's numbers for units and states."""
-        numbers = numbering.of(self.survey.names)
+        numbers = numbering.of(self.names)
         if (numbers < 0).any():
             raise InputError("The table changed while it was being read. Convert it again.")
         statements = self.statements
@@ -147,7 +147,7 @@ class Request:
         return Wanted(columns, optional, layout.reads_every_column, margin)
 
 
-def parse(part: Part, number: int, request: Request) -> Parsed:
+def parse(part: Part, number: int, request: Request) -> tuple[Survey, Parsed]:
     """Read the `number`th part of a table."""
     layout, settings = request.layout, request.settings
     sheet = part.read(request.wanted(part))
@@ -184,7 +184,7 @@ def parse(part: Part, number: int, request: Request) -> Parsed:
         _first_ages(reading, statements, places[source], len(units)) if request.age else None,
         passed_over,
     )
-    return Parsed(survey, statements, places[source], row, is_unreadable)
+    return survey, Parsed(units, statements, places[source], row, is_unreadable)
 
 
 def _first_ages(

@@ -18,6 +18,7 @@ from smrel_xr.errors import InputError
 from smrel_xr.tables.account import Account
 from smrel_xr.tables.files.base import Sheet, Wanted, labelled, titled_width
 from smrel_xr.tables.files.charsets import as_utf8
+from smrel_xr.tables.files.plain_rows import plain_columns
 from smrel_xr.tables.files.quoting import AFTER_SPACE, SPANS_LINES, Block
 from smrel_xr.tables.parse.text import TEXT, header_key
 
@@ -95,14 +96,18 @@ class DelimitedReader:
         for block in blocks:
             block.check(row, self.name)
             if (above := self.dialect.header_row + 1 - row) > 0:
-                ends = block.rows["end"][:above]
+                ends = block.first_ends(above)
                 block, row = Block(block.data[ends[-1] :], block.separator), row + len(ends)
             if block.data:
                 table, short = self._read_block(block, distinct, row)
                 tables.append(table)
                 short_rows.append(row + short)
                 row += len(table)
-        table = pa.concat_tables(tables).select([str(place) for place in places.values()])
+        table = (
+            pa.concat_tables(tables)
+            .combine_chunks()
+            .select([str(place) for place in places.values()])
+        )
         table = table.rename_columns([str(n) for n in range(len(places))])
         frame = labelled(table.to_pandas(types_mapper=lambda _: TEXT, use_threads=False), places)
         frame.index += row - len(frame)
@@ -118,6 +123,8 @@ class DelimitedReader:
         if block.has_quotes:
             self._doubt_long_cells(block, first_row)
             suits_arrow &= not (block.rows["quotes"] & AFTER_SPACE).any()
+        elif (plain := self._parse_plain(block.data, width, places)) is not None:
+            return plain, np.zeros(0, int)
         if suits_arrow:
             with suppress(pa.ArrowInvalid):
                 return self._parse(block.data, width, places), np.zeros(0, int)
@@ -129,6 +136,11 @@ class DelimitedReader:
             )
         short = np.flatnonzero((rows["cells"] < titled) & (rows["filled"] > 0))
         return self._parse(block.evened(places[-1] + 1), places[-1] + 1, places), short
+
+    def _parse_plain(self, data: bytes, width: int, places: list[int]) -> pa.Table | None:
+        data = as_utf8(data, self.encoding, self.name, self.account)
+        columns = plain_columns(data, self.dialect.separator, width, places)
+        return None if columns is None else pa.table(columns, names=list(map(str, places)))
 
     def _parse(self, data: bytes, width: int, places: list[int]) -> pa.Table:
         data = as_utf8(data, self.encoding, self.name, self.account)

@@ -18,6 +18,7 @@ from smrel_xr.errors import InputError
 from smrel_xr.jit import bare_loop, inline
 
 MAX_ROW_BYTES = 2**26
+_HEAD_BYTES = 2**14
 _QUOTE, _SPACE, _LF, _CR = b'" \n\r'
 # What a row's quotes do.
 AFTER_SPACE, SPANS_LINES, NEVER_CLOSED = 1, 2, 4
@@ -117,6 +118,11 @@ class Block:
     @property
     def starts(self) -> NDArray[Any]:
         return np.append(0, self.rows["end"])[:-1]
+
+    def first_ends(self, n_rows: int) -> NDArray[Any]:
+        """Where its first rows end, without a search through the others."""
+        rows = Block(self.data[:_HEAD_BYTES], self.separator).rows
+        return (rows if len(rows) > n_rows else self.rows)["end"][:n_rows]
 
     def count_rows(self) -> int:
         if self.has_quotes:

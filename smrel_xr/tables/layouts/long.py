@@ -9,6 +9,7 @@ from smrel_xr.panel.schema import UNOBSERVED
 from smrel_xr.tables.account import Account, Count, Problem
 from smrel_xr.tables.keywords import Duration
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
+from smrel_xr.tables.layouts.repeats import NOTES, mark_news
 from smrel_xr.tables.parse.spellings import spell_out
 from smrel_xr.tables.spells import (
     EXPIRED,
@@ -17,14 +18,14 @@ from smrel_xr.tables.spells import (
     Rows,
     Spells,
     ends,
+    inserted,
     keep,
     preceded_by,
     starts,
     unobserved_from,
 )
 from smrel_xr.tables.time_grid import TableClock, read_duration
-
-_SAMPLE = 20_000  # rows of a batch that show whether its pace is steady
+from smrel_xr.time_units import MONTHS_IN
 
 
 @dataclass(frozen=True)
@@ -42,17 +43,18 @@ class Long(Layout):
         return Statements(time, *spell_out(reading.sheet.frame[self.state], repr(self.state)))
 
     def spells(self, rows: Rows, batch: Batch) -> Spells:
-        rows = _one_state_at_a_time(batch.sort(rows), batch)
+        ruler = None if self.max_gap is None else _ruler(self.max_gap, batch.plan.clock)
+        rows = _news(rows, _short_wait(ruler), batch)
         end = batch.plan.end
         last_rows = keep(rows, ends(rows, "unit"))
-        _take_notes(rows, last_rows, batch)
+        _count_silent_ends(last_rows, batch)
         until = batch.per_unit(last_rows, "time", -np.inf)
         if end is not None:
             until[:] = end
-        if self.max_gap is None:
+        if ruler is None:
             changes = preceded_by(batch.carried_in(rows), rows)
         else:
-            changes = _with_gaps(rows, self.max_gap, batch)
+            changes = _with_gaps(rows, ruler, batch)
         return Spells(changes, batch.first_times(rows), until, rounds_up=end is None)
 
     def review(self, account: Account, plan: Plan) -> None:
@@ -73,6 +75,38 @@ class Long(Layout):
             account.add(Count.CARRIED, counts["silent at the end"])
 
 
+def _ruler(max_gap: Duration, clock: TableClock) -> TableClock:
+    return TableClock(read_duration(max_gap, "max_gap"), clock.dates, clock.zone, clock.time_unit)
+
+
+def _short_wait(ruler: TableClock | None) -> float:
+    """A wait that is surely no gap. Some months are short, and so are some of a zone's days."""
+    if ruler is None:
+        return np.inf
+    length = ruler.length(ruler.step, "max_gap")
+    is_uneven = ruler.step.unit in MONTHS_IN or ruler.zone not in (None, "UTC")
+    return length / 2 if ruler.follows_calendar and is_uneven else length
+
+
+def _pause(clock: TableClock) -> float:
+    return 1.5 * clock.length(clock.step, "step")
+
+
+def _news(rows: Rows, short_wait: float, batch: Batch) -> Rows:
+    """The rows that matter, sorted. The notes tell snapshots from a log of changes."""
+    notes, is_news = np.zeros(len(NOTES), np.int64), np.empty(len(rows), bool)
+    given = batch.installed.astype(float), short_wait, _pause(batch.plan.clock), notes
+    if mark_news(rows, *given, is_news):
+        rows = batch.sort(keep(rows, is_news))
+    else:
+        rows = _one_state_at_a_time(batch.sort(rows), batch)
+        mark_news(rows, *given, is_news)
+        rows = keep(rows, is_news[: len(rows)])
+    for note, count in zip(NOTES, notes, strict=True):
+        batch.account.add(note, count)
+    return rows
+
+
 def _one_state_at_a_time(rows: Rows, batch: Batch) -> Rows:
     first = starts(rows, "unit", "time")
     if first.all():
@@ -90,36 +124,22 @@ def _one_state_at_a_time(rows: Rows, batch: Batch) -> Rows:
     return keep(rows, np.roll(first, -1) if batch.plan.settings.conflicts == "last" else first)
 
 
-def _take_notes(rows: Rows, last_rows: Rows, batch: Batch) -> None:
-    """Count what tells snapshots, which repeat a state, from a log of changes."""
-    clock, account = batch.plan.clock, batch.account
-    pause = 1.5 * clock.length(clock.step, "step")
-    follows = ~starts(rows, "unit")
-    account.add("pairs", follows.sum())
-    account.add("repeats", (~starts(rows, "unit", "code")).sum())
-    waits = np.diff(rows["time"])
-    is_pause = follows[1:] & (waits > pause)
-    account.add("pauses", is_pause.sum())
-    again = np.flatnonzero((is_pause & follows[:-1])[:_SAMPLE])
-    is_irregular = np.abs(waits[again] - waits[again - 1]) > waits[again] / 8
-    account.add("irregular", is_irregular.sum() * max(1, len(waits) / _SAMPLE))
+def _count_silent_ends(last_rows: Rows, batch: Batch) -> None:
     if batch.plan.end is not None:
         final = np.append(batch.plan.vocabulary.states.is_absorbing, True)[last_rows["code"]]
-        early = last_rows["time"] < min(batch.plan.end, batch.plan.latest) - pause / 2
-        account.add("silent at the end", (early & ~final).sum())
+        early = (
+            last_rows["time"]
+            < min(batch.plan.end, batch.plan.latest) - _pause(batch.plan.clock) / 2
+        )
+        batch.account.add("silent at the end", (early & ~final).sum())
 
 
-def _with_gaps(rows: Rows, max_gap: Duration, batch: Batch) -> Rows:
-    """A row holds for `max_gap` at most. Its unit is then unobserved until its next row."""
-    clock = batch.plan.clock
-    ruler = TableClock(read_duration(max_gap, "max_gap"), clock.dates, clock.zone, clock.time_unit)
-    expiry = ruler.one_step_after(rows["time"], "max_gap")
-    is_last = ends(rows, "unit")
-    following = np.where(is_last, rows["time"], np.roll(rows["time"], -1))
-    silent = ruler.position(following, rows["time"]) > 1
+def _with_gaps(rows: Rows, ruler: TableClock, batch: Batch) -> Rows:
+    """A row holds for one step of the ruler. Its unit is then unobserved until its next row."""
+    silent = ruler.position(rows["stop"], rows["time"]) > 1
     if batch.plan.end is not None:
-        silent |= is_last
+        silent |= ends(rows, "unit")
     silent &= rows["code"] != UNOBSERVED
-    gaps = unobserved_from(rows[silent], expiry[silent])
+    gaps = unobserved_from(rows[silent], ruler.one_step_after(rows["time"][silent], "max_gap"))
     gaps["row"], gaps["stop"] = EXPIRED, rows["time"][silent]
-    return np.insert(rows, np.flatnonzero(silent) + 1, gaps)
+    return inserted(rows, np.flatnonzero(silent) + 1, gaps)

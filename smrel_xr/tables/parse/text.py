@@ -115,7 +115,9 @@ def is_number(text: pd.Series) -> NDArray[np.bool_]:
 
 def to_arrow(values: pd.Series) -> pa.Array:
     array = pa.array(values)
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    if not isinstance(array, pa.ChunkedArray):
+        return array
+    return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
 
 
 def read_numbers(text: pd.Series, decimal: str | None, *, commas_likely: bool) -> NDArray[Any]:

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from smrel_xr.jit import bare_loop, inline
 
+# Bytes after a text, so that it has two words at least. One would be another type to Numba.
+SPARE = 9
 LETTER, DIGIT, OTHER = 1, 2, 4
 _KINDS = np.array(
     [
@@ -31,17 +33,16 @@ class TextBytes:
     """The cells of an array of large strings. A null has the bytes that Arrow left there."""
 
     offsets: NDArray[np.int64]
-    data: NDArray[np.uint8]  # with a word to spare
+    data: NDArray[np.uint8]  # and `SPARE`
 
     @classmethod
     def of(cls, text: pa.Array) -> Self:
         offsets, data = _buffers(text)
-        return cls(offsets, np.concatenate([data, np.zeros(8, np.uint8)]))
+        return cls(offsets, np.concatenate([data, np.zeros(SPARE, np.uint8)]))
 
     @property
     def words(self) -> NDArray[np.uint64]:
-        """The eight bytes that begin at each byte."""
-        return np.ndarray(len(self.data) - 7, "<u8", self.data, strides=(1,))
+        return words_of(self.data)
 
     def hashes(self) -> NDArray[np.uint64]:
         hashes = np.empty(len(self.offsets) - 1, np.uint64)
@@ -51,6 +52,11 @@ class TextBytes:
     def equals(self, others: Self, places: NDArray[np.int32]) -> bool:
         """Whether each cell is the one at its place among the others, if it has a place."""
         return _are_equal(self.offsets, self.words, others.offsets, others.words, places)
+
+
+def words_of(data: NDArray[np.uint8]) -> NDArray[np.uint64]:
+    """A view of the eight bytes that begin at each byte."""
+    return np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
 
 
 def _buffers(text: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
