@@ -55,8 +55,8 @@ def deal_into_batches(
     """Sort rows by batches of `size` units, and add where each batch begins to zeroed `offsets`."""
     for i in range(len(rows)):
         offsets[np.uint32(rows[i].unit) // np.uint32(size) + 1] += 1
-    for batch in range(1, len(offsets)):
-        offsets[batch] += offsets[batch - 1]
+    for i in range(1, len(offsets)):
+        offsets[i] += offsets[i - 1]
     places = offsets.copy()
     for i in range(len(rows)):
         batch = np.uint32(rows[i].unit) // np.uint32(size)

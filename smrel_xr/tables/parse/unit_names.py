@@ -69,7 +69,7 @@ def _all_whole(text: pa.Array) -> bool:
 
 def is_serial(text: pa.Array) -> NDArray[np.bool_]:
     """Letters and digits mixed, as most names are. They need no slower look."""
-    return np.asarray(kinds_of_bytes(text) == LETTER + DIGIT) & np.asarray(text.is_valid())
+    return np.asarray((kinds_of_bytes(text) == LETTER + DIGIT) & np.asarray(text.is_valid()))
 
 
 def without_point_zero(text: pa.Array) -> pa.Array:
