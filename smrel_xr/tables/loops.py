@@ -49,6 +49,20 @@ def _shell_sort(times: NDArray[Any], order: NDArray[Any]) -> None:
 
 
 @loop
+def fill_rows(
+    rows: NDArray[Any],
+    time: NDArray[Any],
+    row: NDArray[Any],
+    unit: NDArray[Any],
+    code: NDArray[Any],
+) -> None:
+    """Write records in one pass, where NumPy would take one for each field."""
+    for i in range(len(rows)):
+        rows[i].time, rows[i].stop, rows[i].row = time[i], 0.0, row[i]
+        rows[i].unit, rows[i].code = unit[i], code[i]
+
+
+@loop
 def deal_into_batches(
     rows: NDArray[Any], size: int, offsets: NDArray[Any], out: NDArray[Any]
 ) -> None:

@@ -22,7 +22,7 @@ from smrel_xr.tables.lookalikes import review_units
 from smrel_xr.tables.memory import require_memory
 from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.text import as_text, header_key, listing, matches, to_arrow
-from smrel_xr.tables.parse.unit_names import settled, unit_names
+from smrel_xr.tables.parse.unit_names import settled, sorted_names, unit_names
 from smrel_xr.tables.row_filter import RowFilter, holds
 from smrel_xr.tables.unit_values import UnitValues
 
@@ -218,7 +218,7 @@ class Fleet:
                     f"No unit of the table ({listing(seen[:3].to_pylist())}, ...) is on the roster "
                     f"({listing(listed[:3].to_pylist())}, ...). Write their names in the same way."
                 )
-        names = (pa.chunked_array([names, earlier]).unique() if len(earlier) else names).sort()
+        names = sorted_names(pa.chunked_array([names, earlier]).unique() if len(earlier) else names)
         review_units(names, [listed, earlier] if roster.is_list else [earlier], account)
         if roster.count is not None and roster.count < len(names):
             raise InputError(

@@ -201,7 +201,7 @@ def latest_where(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 def has_role(role: NDArray[np.bool_], rows: Rows) -> NDArray[np.bool_]:
     """Whether each row's state has a role. Being unobserved has none."""
-    return np.asarray(np.append(role, False)[rows["code"]])
+    return np.asarray(np.append(role, False).take(rows["code"]))
 
 
 def keep(rows: Rows, wanted: NDArray[np.bool_]) -> Rows:

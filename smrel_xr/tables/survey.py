@@ -20,6 +20,7 @@ from smrel_xr.tables.files.base import MARGIN, Part, Sheet, Wanted
 from smrel_xr.tables.files.frames import ArrowPart, FramePart
 from smrel_xr.tables.files.parts import Table, row_reference
 from smrel_xr.tables.layouts.base import Layout, Reading, Statements
+from smrel_xr.tables.loops import fill_rows
 from smrel_xr.tables.options import Settings, as_columns
 from smrel_xr.tables.parse.spellings import Vocabulary
 from smrel_xr.tables.parse.text import as_text, listing
@@ -98,10 +99,15 @@ class Parsed:
             raise InputError("The table changed while it was being read. Convert it again.")
         statements = self.statements
         codes = np.array([vocabulary.code(text) for text in statements.spellings], dtype=np.int8)
-        rows = np.zeros(len(self.row), ROW)
-        rows["unit"], rows["row"] = numbers[self.unit], self.row
-        rows["time"], rows["code"] = statements.time, codes[statements.spelling]
-        rows["code"][self.is_unreadable] = UNREADABLE
+        codes = np.where(self.is_unreadable, np.int8(UNREADABLE), codes.take(statements.spelling))
+        rows, units = np.empty(len(self.row), ROW), numbers.astype(np.int32).take(self.unit)
+        fill_rows(
+            rows,
+            np.require(statements.time, float, "CW"),
+            np.require(self.row, int, "CW"),
+            units,
+            codes,
+        )
         if statements.stop is not None:
             rows["stop"] = statements.stop
         return rows

@@ -83,6 +83,18 @@ def distinct_texts(text: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     return encoded.dictionary, encoded.indices.to_numpy()
 
 
+def sorted_texts(text: pa.Array) -> pa.Array:
+    """Sort by the first eight bytes as a number, and then in full those that share them."""
+    cells = TextBytes.of(text)
+    keys = (cells.words[cells.offsets[:-1]] & _MASKS[np.diff(cells.offsets).clip(max=8)]).byteswap()
+    order = np.argsort(keys)
+    ties = np.diff(keys[order]) == 0
+    if ties.any():
+        tied = np.append(ties, False) | np.append(False, ties)
+        order[tied] = order[tied][np.asarray(pc.sort_indices(text.take(order[tied])))]
+    return text.take(order)
+
+
 class TextIndex:
     """Distinct texts, among which to find others again and again."""
 

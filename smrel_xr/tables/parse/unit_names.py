@@ -17,6 +17,7 @@ from smrel_xr.tables.parse.text_bytes import (
     TextIndex,
     distinct_texts,
     kinds_of_bytes,
+    sorted_texts,
 )
 
 _WHOLE = r"0|-?[1-9][0-9]{0,17}"
@@ -105,6 +106,10 @@ def distinct_names(names: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     low = numbers.min()
     distinct = pa.array(np.flatnonzero(np.bincount(numbers - low)) + low)
     return distinct, places_among(names, distinct)
+
+
+def sorted_names(names: pa.Array) -> pa.Array:
+    return sorted_texts(names) if pa.types.is_large_string(names.type) else names.sort()
 
 
 def joint_names(lists: Sequence[pa.Array]) -> tuple[pa.Array, NDArray[np.int32]]:

@@ -46,6 +46,7 @@ def test_what_cells_hold(cells):
     text = sliced(cells)
     assert text_bytes.is_ascii(text) == "".join(cells).isascii()
     assert text_bytes.is_trimmed(text) == all(cell == cell.strip(" \0é") for cell in cells)
+    assert text_bytes.sorted_texts(text).to_pylist() == sorted(cells)
     mixed = [c.isascii() and c.isalnum() and not (c.isalpha() or c.isdigit()) for c in cells]
     assert is_serial(text).tolist() == mixed
 
