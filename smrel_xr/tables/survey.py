@@ -103,8 +103,8 @@ class Parsed:
         rows, units = np.empty(len(self.row), ROW), numbers.astype(np.int32).take(self.unit)
         fill_rows(
             rows,
-            np.require(statements.time, float, "CW"),
-            np.require(self.row, int, "CW"),
+            np.require(statements.time, float, ["C", "W"]),
+            np.require(self.row, int, ["C", "W"]),
             units,
             codes,
         )
