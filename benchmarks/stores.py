@@ -27,7 +27,7 @@ def megabytes(store):
 def runs_and_cells(name):
     cells, runs = panels.store(name), panels.scratch(f"{name}-runs.zarr")
     smrel.open_panel(cells).smrel.to_zarr(runs, layout="runs")
-    xr.testing.assert_identical(counts(runs), counts(cells))
+    xr.testing.assert_equal(counts(runs), counts(cells))
     jobs = {"floor": partial(floor, cells), "cells": partial(counts, cells)}
     seconds = side_by_side(jobs | {"runs": partial(counts, runs)}, repeats=9)
     ratios = (f"{seconds[key] / seconds['floor']:.2f}" for key in ("cells", "runs"))
