@@ -277,8 +277,11 @@ def _combine(
 def _going_back(of_sums: DerivativesOfSums, shape: tuple[int, ...]) -> Derivatives:
     """Each entry is a sum of itself alone."""
 
+    @cache
+    def flat() -> Derivatives:
+        return of_sums(sparse.eye_array(prod(shape), format="csr"))
+
     def derivatives(chain: Chain, batches: Batches) -> Iterator[Floats]:
-        blocks = of_sums(sparse.eye_array(prod(shape), format="csr"))(chain, batches)
-        return (block.reshape(len(block), *shape) for block in blocks)
+        return (block.reshape(len(block), *shape) for block in flat()(chain, batches))
 
     return derivatives
