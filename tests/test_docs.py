@@ -1,49 +1,20 @@
-"""Every example in the README and the manual runs, in order, in an empty folder."""
+"""The manual's examples run and print what it shows, and its links and messages exist."""
 
+import ast
+import inspect
 import re
-import shlex
-import warnings
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
-from click.testing import CliRunner
 
 import smrel_xr as smrel
-from smrel_xr.cli import main
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from smrel_xr.api.accessor import PanelAccessor
+from tests.manual import PAGES, ROOT, rerun
 
 
-def examples(page):
-    """Python blocks whole, and shell blocks as their `smrel` lines."""
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if language == "python":
-            yield code
-        else:
-            lines = (
-                shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines()
-            )
-            yield from (words[1:] for words in lines if words[:1] == ["smrel"])
-
-
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(examples(page))], ids=lambda p: p.name
-)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    namespace = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", smrel.SmrelWarning)
-        for example in examples(page):
-            if isinstance(example, str):
-                exec(compile(example, page.name, "exec"), namespace)
-            else:
-                result = CliRunner().invoke(main, example, catch_exceptions=False)
-                assert result.exit_code == 0, (example, result.output)
-    plt.close("all")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run_and_print_what_is_shown(page):
+    assert rerun(page) == page.read_text(), "To accept the new output: python -m tests.manual"
 
 
 def anchors(page):
@@ -61,9 +32,37 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == ["index.md"]
 
 
-def test_the_api_page_names_every_export():
-    page = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in smrel.__all__ if not re.search(rf"`{name}\b", page)] == []
+def test_the_reference_has_every_export():
+    pages = "".join(page.read_text() for page in (ROOT / "docs" / "reference").iterdir())
+    assert [name for name in smrel.__all__ if f"::: smrel_xr.{name}\n" not in pages] == []
+
+
+def test_troubleshooting_quotes_real_messages():
+    trees = (ast.parse(file.read_text()) for file in Path(smrel.__file__).parent.rglob("*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    source = "\n".join(str(node.value) for node in nodes)
+    quoted = re.findall(r"^\| `(.*?)` \|", (ROOT / "docs/troubleshooting.md").read_text(), re.M)
+    assert quoted
+    assert [words for words in quoted if words not in source] == []
+
+
+def public_calls():
+    for owner in (PanelAccessor, *(getattr(smrel, name) for name in smrel.__all__)):
+        members = dict(inspect.getmembers(owner)) if inspect.isclass(owner) else {"call": owner}
+        for name, call in members.items():
+            is_ours = inspect.isroutine(call) and "smrel_xr" in str(getattr(call, "__module__", ""))
+            if is_ours and not name.startswith("_"):
+                yield call
+
+
+@pytest.mark.parametrize("call", public_calls(), ids=lambda call: call.__qualname__)
+def test_a_public_call_explains_its_arguments_and_result_and_has_an_example(call):
+    text, signature = inspect.getdoc(call), inspect.signature(call)
+    headings = re.findall(r"^[*\w][*\w, ]*(?= :|$)", text, re.M)
+    explained = {"self", *re.findall(r"\w+", " ".join(headings))}
+    assert set(signature.parameters) - explained == set()
+    assert "Returns" in headings or signature.return_annotation is None
+    assert ">>> " in text
