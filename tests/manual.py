@@ -1,4 +1,4 @@
-"""Running the manual's examples. `python -m tests.manual [PAGE ...]` rewrites the output they show."""
+"""The manual's examples. `python -m tests.manual [PAGE ...]` rewrites the output they show."""
 
 import io
 import re

@@ -46,7 +46,41 @@ class PanelAccessor:
         var: str | None = None,
         time_dim: str | None = None,
     ) -> Fit:
-        """Count the panel in one pass, and return its `Fit`."""
+        """Count the panel in one pass.
+
+        Parameters
+        ----------
+        down : label or sequence of labels, optional
+            The states that are failures, if not those stored with the panel.
+        horizon : int, optional
+            Use times 0 to `horizon` only.
+        absorbing : label or sequence of labels, optional
+            The states that are never left, if not those stored with the panel.
+        max_unexposed : float
+            A figure is NaN if it depends, with a probability above this, on an age at which no unit
+            was seen.
+        bridge : int, optional
+            Carry a unit's age across gaps of at most this many unobserved steps. Gaps that can hide
+            nothing are bridged at any length; 0 bridges none.
+        fill : bool
+            Count the steps of bridged gaps too. For failures that are always found afterwards.
+        var : str, optional
+            The variable that holds the states, in a Dataset from another tool.
+        time_dim : str, optional
+            Its time dimension, where that is not plain.
+
+        Returns
+        -------
+        Fit
+            Print it for a summary. Its methods give the indicators.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]], down="bad")
+        >>> float(panel.smrel.estimate().mttf())
+        1.5
+        """
         return fitting.estimate(
             self._dataset,
             down,
@@ -72,7 +106,45 @@ class PanelAccessor:
         var: str | None = None,
         time_dim: str | None = None,
     ) -> groups.Groups:
-        """A `Fit` for each value of a unit attribute, all from one pass."""
+        """Fit each group of units by itself, all in one pass.
+
+        Parameters
+        ----------
+        attribute : str
+            The unit attribute whose values make the groups.
+        down : label or sequence of labels, optional
+            The states that are failures, if not those stored with the panel.
+        horizon : int, optional
+            Use times 0 to `horizon` only.
+        absorbing : label or sequence of labels, optional
+            The states that are never left, if not those stored with the panel.
+        max_unexposed : float
+            A figure is NaN if it depends, with a probability above this, on an age at which no unit
+            was seen.
+        bridge : int, optional
+            Carry a unit's age across gaps of at most this many unobserved steps. Gaps that can hide
+            nothing are bridged at any length; 0 bridges none.
+        fill : bool
+            Count the steps of bridged gaps too. For failures that are always found afterwards.
+        var : str, optional
+            The variable that holds the states, in a Dataset from another tool.
+        time_dim : str, optional
+            Its time dimension, where that is not plain.
+
+        Returns
+        -------
+        Groups
+            A mapping from each value to its `Fit`.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> panel = model.simulate(1000, 30, rng=0)
+        >>> panel["vendor"] = ("trajectory", ["Acme", "Bolt"] * 500)
+        >>> panel.smrel.estimate_by("vendor")["Acme"].trajectories
+        500
+        """
         panel = self._panel(down, absorbing, bridge, fill, var, time_dim)
         return groups.estimate_by(panel, attribute, horizon, max_unexposed)
 
@@ -157,21 +229,37 @@ class PanelAccessor:
         ----------
         within : int
             The steps in a window.
-        shape
+        shape : str, list of int, or dict
             As for `Fit.assume`, "per-age" included.
         history : bool
             As for `Fit.forecast`.
         windows : int
             How many windows. The last ends at the panel's last time.
         confidence_level : float
-            Of the limits.
+            The probability that the limits hold the true value.
+        down : label or sequence of labels, optional
+            The states that are failures, if not those stored with the panel.
+        absorbing : label or sequence of labels, optional
+            The states that are never left, if not those stored with the panel.
+        max_unexposed : float
+            A figure is NaN if it depends, with a probability above this, on an age at which no unit
+            was seen.
+        bridge : int, optional
+            Carry a unit's age across gaps of at most this many unobserved steps. Gaps that can hide
+            nothing are bridged at any length; 0 bridges none.
+        fill : bool
+            Count the steps of bridged gaps too. For failures that are always found afterwards.
+        var : str, optional
+            The variable that holds the states, in a Dataset from another tool.
+        time_dim : str, optional
+            Its time dimension, where that is not plain.
 
         Returns
         -------
         xarray.Dataset
             By `window`, the earliest first: the failures `observed` and `expected` of the `units`
-            that had a forecast, the `lower` and `upper` limit, and `concordance`, the chance
-            that a unit that failed was ranked above one that did not.
+            that had a forecast, the `lower` and `upper` limit, and `concordance`, the chance that a
+            unit that failed was ranked above one that did not.
 
         Examples
         --------
@@ -199,7 +287,38 @@ class PanelAccessor:
         var: str | None = None,
         time_dim: str | None = None,
     ) -> xr.Dataset:
-        """The counts of one pass, for `merge` and `Fit`."""
+        """Count the panel in one pass, and keep only the counts.
+
+        Parameters
+        ----------
+        down : label or sequence of labels, optional
+            The states that are failures, if not those stored with the panel.
+        horizon : int, optional
+            Use times 0 to `horizon` only.
+        absorbing : label or sequence of labels, optional
+            The states that are never left, if not those stored with the panel.
+        bridge : int, optional
+            Carry a unit's age across gaps of at most this many unobserved steps. Gaps that can hide
+            nothing are bridged at any length; 0 bridges none.
+        fill : bool
+            Count the steps of bridged gaps too. For failures that are always found afterwards.
+        var : str, optional
+            The variable that holds the states, in a Dataset from another tool.
+        time_dim : str, optional
+            Its time dimension, where that is not plain.
+
+        Returns
+        -------
+        xarray.Dataset
+            For `merge` and `Fit`.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]], down="bad")
+        >>> int(panel.smrel.counts().exposure.sum())
+        4
+        """
 
         def count(panel: Panel) -> xr.Dataset:
             return fitting.counts_of(first_pass.with_bridging(panel, bridge, fill), horizon)
@@ -217,7 +336,36 @@ class PanelAccessor:
         var: str | None = None,
         time_dim: str | None = None,
     ) -> xr.Dataset:
-        """Each trajectory's own `transitions` and `exposure`, the paper's A and B, lazily."""
+        """Count each unit's transitions and its steps at risk, by state and age.
+
+        Parameters
+        ----------
+        horizon : int, optional
+            Use times 0 to `horizon` only.
+        absorbing : label or sequence of labels, optional
+            The states that are never left, if not those stored with the panel.
+        bridge : int, optional
+            Carry a unit's age across gaps of at most this many unobserved steps. Gaps that can hide
+            nothing are bridged at any length; 0 bridges none.
+        fill : bool
+            Count the steps of bridged gaps too. For failures that are always found afterwards.
+        var : str, optional
+            The variable that holds the states, in a Dataset from another tool.
+        time_dim : str, optional
+            Its time dimension, where that is not plain.
+
+        Returns
+        -------
+        xarray.Dataset
+            `transitions` and `exposure`, backed by Dask.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]], down="bad")
+        >>> panel.smrel.trajectory_counts().exposure.sel(state="ok").values.tolist()
+        [[1, 1], [1, 0]]
+        """
         panel = self._panel(None, absorbing, bridge, fill, var, time_dim)
         return first_pass.trajectory_counts(panel, first_pass.checked_horizon(panel, horizon))
 
@@ -244,26 +392,64 @@ class PanelAccessor:
         var: str | None = None,
         time_dim: str | None = None,
     ) -> horizon_selection.HorizonSelection:
-        """Find the shortest horizon of a grid past which the target no longer changes.
+        """Find the shortest horizon past which a figure no longer changes.
 
         Parameters
         ----------
-        tolerance
-            How far the target may still move up to the longest admissible horizon, in its units.
-        tail_tolerance
+        grid : sequence of int
+            The horizons to try, in steps.
+        tolerance : float
+            How far the target may still move up to the longest horizon with enough data, in its
+            units.
+        tail_tolerance : float
             The largest `tail_bound` (see `Fit.diagnostics`) that an adequate horizon may have.
-        target
+        target : str or callable
             A method's name, or a function from a `Fit` to an `Estimate` of one number.
-        monotone
+        monotone : bool, optional
             Whether the target can only grow with the horizon. By default, only "mttf" does.
-        min_exposure, min_trajectories, spectral_margin
-            An admissible horizon has at least this N_x and D_x in each required row, and a
-            spectral radius at least this far below 1.
-        split
-            Choose on this random share of the units, and fit the others: their intervals then
-            hold although the horizon was chosen.
-        n_resamples
-            Repeat the whole choice on this many resamples of the trajectories.
+        min_exposure : int
+            The steps at risk needed in each state and age that the target depends on.
+        min_trajectories : int
+            The units needed in each of them.
+        spectral_margin : float
+            How far below 1 the spectral radius must be.
+        confidence_level : float
+            The probability that the limits hold the true value.
+        split : float, optional
+            Choose on this random share of the units, and fit the others. The intervals then hold
+            although the horizon was chosen.
+        n_resamples : int, optional
+            Repeat the whole choice on this many resamples of the units.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the random draws repeatable.
+        down : label or sequence of labels, optional
+            The states that are failures, if not those stored with the panel.
+        absorbing : label or sequence of labels, optional
+            The states that are never left, if not those stored with the panel.
+        max_unexposed : float
+            A figure is NaN if it depends, with a probability above this, on an age at which no unit
+            was seen.
+        bridge : int, optional
+            Carry a unit's age across gaps of at most this many unobserved steps. Gaps that can hide
+            nothing are bridged at any length; 0 bridges none.
+        fill : bool
+            Count the steps of bridged gaps too. For failures that are always found afterwards.
+        var : str, optional
+            The variable that holds the states, in a Dataset from another tool.
+        time_dim : str, optional
+            Its time dimension, where that is not plain.
+
+        Returns
+        -------
+        HorizonSelection
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> panel = model.simulate(1000, 60, rng=0)
+        >>> panel.smrel.select_horizon([20, 40, 60], tolerance=1, tail_tolerance=0.05).horizon
+        40
         """
         rule = Rule(
             tolerance=arguments.between("tolerance", tolerance, 0, float("inf")),
@@ -384,7 +570,33 @@ class PanelAccessor:
         var: str | None = None,
         time_dim: str | None = None,
     ) -> "Axes":
-        """Draw a sample of the trajectories as a carpet of states. Needs matplotlib."""
+        """Draw a sample of the histories, with a row for each unit and a colour for each state.
+
+        Needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        n_units : int
+            How many units to draw.
+        var : str, optional
+            The variable that holds the states, in a Dataset from another tool.
+        time_dim : str, optional
+            Its time dimension, where that is not plain.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> from matplotlib.figure import Figure
+        >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]], down="bad")
+        >>> panel.smrel.plot(Figure().add_subplot()).get_xlabel()
+        'Time (steps)'
+        """
         from smrel_xr.display.plots import plot_carpet
 
         return plot_carpet(self._dataset, ax, n_units=n_units, var=var, time_dim=time_dim)

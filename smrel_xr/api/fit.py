@@ -150,7 +150,27 @@ class Fit(FitBase):
         """Draw the Weibull probability plot of each way to fail. Needs matplotlib.
 
         The points allow for censoring and late entry, and follow the fitted line if the law is a
-        Weibull. The arguments and the example are those of `plot_bathtub`.
+        Weibull.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        confidence_level : float
+            The probability that the limits hold the true value.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> from matplotlib.figure import Figure
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> fit.plot_weibull(Figure().add_subplot()).get_ylabel()
+        'Share failed'
         """
         modes = weibull_paper(self._context, arguments.level(confidence_level))
         return plot_weibull_paper(list(modes), self.units, ax)
@@ -283,9 +303,34 @@ class Model:
         absorbing: Labels | None = None,
         time_unit: str | None = None,
     ) -> Self:
-        """The model with ``kernel[state, k - 1, to]`` = q_ij(k).
+        """The model with a given semi-Markov kernel.
 
-        Each state's entries add up to 1, or are all 0 for a state that is never left.
+        Parameters
+        ----------
+        initial : sequence of float
+            The probability of each state at time 0.
+        kernel : array_like
+            ``kernel[state, k - 1, to]`` is the probability that a sojourn lasts k steps and leads
+            to `to`. Each state's entries add up to 1, or are all 0 if it is never left.
+        down : label or sequence of labels
+            The states that are failures.
+        labels : sequence, optional
+            The states' names; by default 0, 1 and so on.
+        absorbing : label or sequence of labels, optional
+            The states that are never left; by default those whose entries are all 0.
+        time_unit : str, optional
+            What one step is, such as "day".
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> kernel = [[[0, 0.5], [0, 0.5]], [[1, 0], [0, 0]]]
+        >>> float(smrel.Model.from_kernel([1, 0], kernel, down=1).expected(100, 10).mttf())
+        1.5
         """
         table = known.checked_table("kernel", kernel)
         rows = known.rows_of_kernel(table, _states(labels, len(table)).labels)
@@ -340,11 +385,34 @@ class Model:
     def simulate(
         self, n: int, horizon: int, *, rng: Rng = None, chunks: int | None = None
     ) -> xr.Dataset:
-        """A lazy panel of `n` units over times 0..horizon.
+        """Simulate a fleet.
 
-        The same `rng` gives the same panel for any `chunks` (units in a chunk), and the same first
-        units and times for any `n` and `horizon`. A unit that reaches an unknown row is
-        unobserved from then on, with a warning.
+        The same `rng` gives the same panel for any `chunks`, and the same first units and times for
+        any `n` and `horizon`. A unit that reaches an age that the model does not know is unobserved
+        from then on, with a warning.
+
+        Parameters
+        ----------
+        n : int
+            The number of units.
+        horizon : int
+            The last time, in steps.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the random draws repeatable.
+        chunks : int, optional
+            The units in each Dask chunk.
+
+        Returns
+        -------
+        xarray.Dataset
+            A lazy panel.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> model.simulate(1000, 30, rng=0).state.shape
+        (1000, 31)
         """
         n, horizon = arguments.whole("n", n), arguments.whole("horizon", horizon)
         rows = rows_per_block(horizon + 1) if chunks is None else arguments.whole("chunks", chunks)
@@ -352,7 +420,30 @@ class Model:
         return make_panel(codes, self._states, step=self._step)
 
     def expected(self, n: int, horizon: int, *, max_unexposed: float = 0.01) -> Fit:
-        """A fit with the model's exact values, and the errors that `n` units would give."""
+        """The model's exact values, with the errors that a study of this size would have.
+
+        Parameters
+        ----------
+        n : int
+            The number of units.
+        horizon : int
+            The steps for which they are watched.
+        max_unexposed : float
+            A figure is NaN if it depends, with a probability above this, on an age at which no unit
+            was seen.
+
+        Returns
+        -------
+        Fit
+            It has counts but no trajectories.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> round(float(model.expected(100, 200).mttf().se), 2)
+        0.23
+        """
         n, horizon = arguments.whole("n", n), arguments.whole("horizon", horizon)
         chain = self._chain(horizon)
         counts = expected_counts(chain, self._states.is_down, n, horizon)

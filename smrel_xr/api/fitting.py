@@ -35,30 +35,37 @@ def estimate(
 
     Parameters
     ----------
-    ds
+    ds : xarray.Dataset
         A panel, of ours or of another tool.
-    down, absorbing
-        One label or several, if not those stored with the panel.
-    horizon
+    down : label or sequence of labels, optional
+        The states that are failures, if not those stored with the panel.
+    horizon : int, optional
         Use times 0 to `horizon` only.
-    max_unexposed
-        A value is NaN if the probability of reaching a required row that no unit exposed is
-        above this. 0 is the paper's strict rule.
-    bridge
-        Carry a sojourn's age across gaps of at most this many unobserved steps. Gaps that can hide
-        nothing, because only one state can be left, are bridged at any length; 0 bridges none.
-        The steps of a gap count neither as time at risk nor as failures.
-    fill
-        Count the steps of bridged gaps too, and spread the failures within them evenly. Use it
-        where failures are final and are always found afterwards.
-    var, time_dim
-        The names of the state variable and of its time dimension, where they are not plain.
+    absorbing : label or sequence of labels, optional
+        The states that are never left, if not those stored with the panel.
+    max_unexposed : float
+        A figure is NaN if it depends, with a probability above this, on an age at which no unit was
+        seen.
+    bridge : int, optional
+        Carry a unit's age across gaps of at most this many unobserved steps. Gaps that can hide
+        nothing are bridged at any length; 0 bridges none.
+    fill : bool
+        Count the steps of bridged gaps too. For failures that are always found afterwards.
+    var : str, optional
+        The variable that holds the states, in a Dataset from another tool.
+    time_dim : str, optional
+        Its time dimension, where that is not plain.
+
+    Returns
+    -------
+    Fit
+        Print it for a summary. Its methods give the indicators.
 
     Examples
     --------
     >>> import smrel_xr as smrel
-    >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]])
-    >>> float(smrel.estimate(panel, down="bad").mttf())
+    >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]], down="bad")
+    >>> float(smrel.estimate(panel).mttf())
     1.5
     """
 

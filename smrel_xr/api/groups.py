@@ -22,8 +22,8 @@ from smrel_xr.fits.comparison import Comparison, compare
 from smrel_xr.fits.context import FitContext
 from smrel_xr.fits.first_pass import checked_horizon, warn_of_long_gaps
 from smrel_xr.fits.group_pass import Group, count_groups
+from smrel_xr.fits.indicators import Indicators
 from smrel_xr.fits.labelled_counts import LabelledCounts
-from smrel_xr.fits.life import LifeIndicators
 from smrel_xr.panel.base import Panel
 from smrel_xr.report.ranking import Ranking
 from smrel_xr.report.summary import describe_ranking
@@ -38,7 +38,7 @@ def as_function(indicator: Indicator, argument: str) -> Callable[[Fit], Estimate
     """An indicator given as a method's name, a key of the catalogue, or a function of a fit."""
     if callable(indicator):
         return indicator
-    names = [name for name in dir(LifeIndicators) if not name.startswith("_")]
+    names = [name for name in dir(Indicators) if not name.startswith("_")]
     listed = indicators(Use.COMPARE | Use.HORIZON)
     numbers = {key: each.of for key, each in listed.items() if key not in names}
     if arguments.one_of(argument, indicator, [*names, *numbers]) in numbers:
@@ -90,7 +90,26 @@ class Groups(Mapping[Any, Fit]):
         return len(self._fits)
 
     def assume(self, shape: assuming.Shapes) -> "Groups":
-        """The groups, each with its own fit of this shape of hazard. See `Fit.assume`."""
+        """Fit a shape of hazard to each group by itself.
+
+        Parameters
+        ----------
+        shape : str, list of int, or dict
+            As for `Fit.assume`.
+
+        Returns
+        -------
+        Groups
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> panel = model.simulate(1000, 30, rng=0)
+        >>> panel["vendor"] = ("trajectory", ["Acme", "Bolt"] * 500)
+        >>> panel.smrel.estimate_by("vendor").assume("weibull")["Acme"].shapes
+        {0: 'weibull', 1: 'weibull'}
+        """
         contexts = {name: assuming.with_shapes(fit._context, shape) for name, fit in self.items()}
         said = [
             f"{self.attribute} {name}: {note}"
@@ -116,15 +135,34 @@ class Groups(Mapping[Any, Fit]):
 
         Parameters
         ----------
-        indicator
-            A method's name, or a function from a `Fit` to an `Estimate` of one number.
-        reference
-            Contrast each group with this one; by default, every pair.
-        min_units
-            Smaller groups are listed but not compared: their standard errors are unreliable.
+        indicator : str or callable
+            A method's name such as "mttf", a key of the summary's JSON, or a function from a `Fit`
+            to an `Estimate` of one number.
+        reference : optional
+            Contrast each group with this one. By default, every pair is contrasted.
+        confidence_level : float
+            The probability that the limits hold the true value.
+        min_units : int
+            Smaller groups are listed but not compared.
         method : {"beta", "gaussian"}
             Each group's default limits, which a group without a failure has too; or normal limits
             and Wald's test, which need dozens of failures in every group.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the random draws repeatable.
+
+        Returns
+        -------
+        Comparison
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> panel = model.simulate(1000, 30, rng=0)
+        >>> panel["vendor"] = ("trajectory", ["Acme", "Bolt"] * 500)
+        >>> groups = panel.smrel.estimate_by("vendor")
+        >>> groups.compare(lambda fit: fit.observed.afr("step")).table.value.values.round(2)
+        array([0.1, 0.1])
         """
         level, function = arguments.level(confidence_level), as_function(indicator, "indicator")
         min_units = arguments.whole("min_units", min_units)
@@ -150,7 +188,31 @@ class Groups(Mapping[Any, Fit]):
         *,
         confidence_level: float = 0.95,
     ) -> "Axes":
-        """Overlay the groups' curves of an indicator. Needs matplotlib."""
+        """Overlay the groups' curves. Needs matplotlib.
+
+        Parameters
+        ----------
+        indicator : str or callable
+            A method's name, or a function from a `Fit` to an `Estimate`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        confidence_level : float
+            The probability that the limits hold the true value.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> from matplotlib.figure import Figure
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> panel = model.simulate(1000, 30, rng=0)
+        >>> panel["vendor"] = ("trajectory", ["Acme", "Bolt"] * 500)
+        >>> panel.smrel.estimate_by("vendor").plot(ax=Figure().add_subplot()).get_xlabel()
+        'Time (steps)'
+        """
         function = as_function(indicator, "indicator")
         estimates = {group: function(fit) for group, fit in self.items() if fit.trajectories}
         values = {group: each._axes.with_edges(each.value) for group, each in estimates.items()}

@@ -67,7 +67,27 @@ class HorizonSelection:
     resamples: xr.Dataset | None
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the target against the horizon. Needs matplotlib."""
+        """Draw the target against the horizon. Needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> from matplotlib.figure import Figure
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> panel = model.simulate(1000, 60, rng=0)
+        >>> choice = panel.smrel.select_horizon([20, 40, 60], tolerance=1, tail_tolerance=0.05)
+        >>> choice.plot(Figure().add_subplot()).get_xlabel()
+        'Horizon (steps)'
+        """
         from smrel_xr.display.plots import plot_horizons
 
         return plot_horizons(self.table, self.horizon, ax)

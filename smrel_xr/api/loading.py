@@ -13,18 +13,29 @@ from smrel_xr.regression.solution import Regressed, Solution
 
 
 def load(path: str | PathLike[str], *, storage_options: dict[str, Any] | None = None) -> Any:
-    """Open the `Fit` or the `Regression` that `save` wrote. It needs no panel, and has no units.
+    """Open what `Fit.save` or `Regression.save` wrote.
+
+    Parameters
+    ----------
+    path : path or URL
+        The file.
+    storage_options : dict, optional
+        Passed to fsspec, for a URL.
+
+    Returns
+    -------
+    Fit or Regression
+        It needs no panel, and has no trajectories.
 
     Examples
     --------
     >>> import smrel_xr as smrel
     >>> import tempfile
-    >>> folder = tempfile.TemporaryDirectory()
-    >>> path = f"{folder.name}/fleet.fit"
-    >>> smrel.as_panel([[0, 0, 1], [0, 1, 0]], down=1).smrel.estimate().save(path)
-    >>> float(smrel.load(path).mttf())
+    >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]], down="bad")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     panel.smrel.estimate().save(f"{folder}/fleet.fit")
+    ...     float(smrel.load(f"{folder}/fleet.fit").mttf())
     1.5
-    >>> folder.cleanup()
     """
     labelled, settings = saving.load(path, storage_options)
     context = FitContext.of(labelled, None, settings["max_unexposed"], settings["down"])

@@ -126,15 +126,35 @@ class Estimate:
         n_resamples: int | None = None,
         rng: Rng = None,
     ) -> xr.Dataset:
-        """Pointwise limits: a Dataset of `value`, `se`, `lower` and `upper`.
+        """Confidence limits that hold at each point by itself.
 
         Parameters
         ----------
-        method : {"beta", "gaussian", "adjusted", "percentile"}
+        confidence_level : float
+            The probability that the limits hold the true value.
+        method : {"beta", "gaussian", "adjusted", "percentile"}, optional
             The default, "beta", stays within the `range` and holds with few failures or none.
-            An infinite value, such as the MTBF without a failure, is NaN and has a lower limit.
-            "adjusted" is for probabilities. "percentile" resamples the trajectories
-            `n_resamples` times (1,000), and `se` is then the bootstrap's.
+            "adjusted" is for probabilities. "percentile" resamples the units, in one pass, and `se`
+            is then the bootstrap's.
+        n_resamples : int, optional
+            For "percentile"; by default 1,000.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the random draws repeatable.
+
+        Returns
+        -------
+        xarray.Dataset
+            `value`, `se`, `lower` and `upper`. An infinite value, such as the MTBF without a
+            failure, is NaN and has a lower limit.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> limits = fit.mttf().interval()
+        >>> round(float(limits.lower), 1), round(float(limits.upper), 1)
+        (9.4, 10.0)
         """
         method = "beta" if method is None else method
         arguments.one_of("method", method, ("beta", "gaussian", "adjusted", "percentile"))
@@ -163,23 +183,37 @@ class Estimate:
         rng: Rng = None,
         multipliers: str = "rademacher",
     ) -> xr.Dataset:
-        """Limits that hold at all points at once: a Dataset like that of `interval`.
-
-        Its `attrs` give the `critical_value`, the `omitted` points of zero variance, the
-        `least_exposure` and `least_exposed_units`, and counts of faulty resamples.
+        """Confidence limits that hold at all points of a curve at once.
 
         Parameters
         ----------
-        method : {"beta", "gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted"}
+        confidence_level : float
+            The probability that the limits hold the true value.
+        method : {"beta", "gaussian", "bonferroni", "multiplier", "bootstrap", "adjusted"}, optional
             By default "beta", but "adjusted" for `intensity` itself. "multiplier" and the
-            studentized "bootstrap" take a pass over the trajectories.
-        n_resamples
-            By default 1,000 for those two, and for the others from 100,000 Gaussian draws
-            on a short curve to 10,000 on a long one, where fewer are drawn if they give the same
-            precision.
-        rng
-            A seed or generator. Without one, resamples are fresh, and Gaussian draws fixed.
+            studentized "bootstrap" take a pass over the panel.
+        n_resamples : int, optional
+            By default 1,000 for those two. The others take from 100,000 normal draws on a short
+            curve to 10,000 on a long one, or fewer where they give the same precision.
+        rng : int or numpy.random.Generator, optional
+            A seed. Without one, resamples are fresh, and normal draws are fixed.
         multipliers : {"rademacher", "gaussian"}
+            The random weights of "multiplier".
+
+        Returns
+        -------
+        xarray.Dataset
+            As for `interval`. Its `attrs` give the `critical_value`, the `omitted` points of zero
+            variance, the `least_exposure` and `least_exposed_units`, and counts of faulty
+            resamples.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> round(float(fit.reliability().band().critical_value), 1)
+        2.9
         """
         if method is None:
             method = "adjusted" if self.name == "intensity" and self._trials is not None else "beta"
@@ -230,23 +264,117 @@ class Estimate:
         return self._axes.dataset(arrays, attrs)
 
     def sel(self, **labels: Any) -> "Estimate":
-        """The entries with these labels, such as ``time=30`` or ``time=slice(1, 90)``."""
+        """Select entries by their labels, as xarray does.
+
+        Parameters
+        ----------
+        **labels
+            Such as ``time=30``, ``time=[30, 90]`` or ``time=slice(1, 90)``.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.expected(1000, 200)
+        >>> round(float(fit.reliability().sel(time=2)), 2)
+        0.81
+        """
         return self._derive(derived.select(self._quantity, labels))
 
     def linear(self, C: ArrayLike) -> "Estimate":
-        """C times the value, flattened: one number for a vector C, a `combination` for each row."""
+        """Weighted sums of the entries.
+
+        Parameters
+        ----------
+        C : array_like
+            A weight for each entry, or several rows of them.
+
+        Returns
+        -------
+        Estimate
+            One number, or a `combination` for each row.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.expected(1000, 200)
+        >>> round(float(fit.reliability().sel(time=[1, 2]).linear([1, -1])), 2)
+        0.09
+        """
         return self._derive(derived.linear(self._quantity, C))
 
     def cumsum(self, dim: str | None = None) -> "Estimate":
-        """The running sum, by default over time."""
+        """The running sum.
+
+        Parameters
+        ----------
+        dim : str, optional
+            The dimension to sum along; by default time.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.expected(1000, 200)
+        >>> round(float(fit.intensity().cumsum().sel(time=60)), 1)
+        5.0
+        """
         return self._derive(derived.cumsum(self._quantity, dim))
 
     def bins(self, edges: ArrayLike, dim: str | None = None) -> "Estimate":
-        """The sums over (edges[0], edges[1]], (edges[1], edges[2]] and so on, along `bin`."""
+        """The sums over consecutive periods.
+
+        Parameters
+        ----------
+        edges : sequence of numbers
+            Each bin runs from just after one edge up to and including the next.
+        dim : str, optional
+            The dimension to sum along; by default time.
+
+        Returns
+        -------
+        Estimate
+            On `bin`.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.expected(1000, 200)
+        >>> fit.intensity().bins([0, 12, 24]).value.values.round(2)
+        array([1.03, 1.  ])
+        """
         return self._derive(derived.bins(self._quantity, edges, dim))
 
     def transform(self, f: Callable[[Any], ArrayLike]) -> "Estimate":
-        """The delta method for a smooth function, which gets the value as a NumPy array."""
+        """A smooth function of the estimate, with its error by the delta method.
+
+        Parameters
+        ----------
+        f : callable
+            It gets the value as a NumPy array, and returns a number or an array.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.expected(1000, 200)
+        >>> round(float(fit.mttf().transform(lambda days: 24 * days)), 1)
+        240.0
+        """
         result = self._derive(derived.transform(self._quantity, f))
         if self._statistic.available.all() and not result._statistic.available.all():
             result.note = "The function is not finite and smooth at some entries, which are NaN."
@@ -254,10 +382,29 @@ class Estimate:
         return result
 
     def minus(self, other: "Estimate", *, independent: bool | None = None) -> "Estimate":
-        """The difference, which is also ``a - b``.
+        """The difference of two estimates, which is also ``a - b``.
 
-        Estimates of one panel are paired, and those of different groups independent. For any
-        others, say whether they are `independent`, or of the same units in the same order.
+        Estimates of one panel are paired, and those of different groups are independent.
+
+        Parameters
+        ----------
+        other : Estimate
+            With the same entries.
+        independent : bool, optional
+            For any other two: True if they share no unit, False if they are of the same units in
+            the same order.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> round(float(fit.mttf().minus(fit.mttf(age_cap=10))), 1)
+        3.1
         """
         if not isinstance(other, Estimate):
             raise InputError(f"Only an Estimate can be subtracted, not {other!r}. Use transform().")
@@ -268,11 +415,27 @@ class Estimate:
         return self.minus(other)
 
     def robust(self, cluster: str | None = None) -> "Estimate":
-        """The same value, with the sandwich covariance of its influence vectors.
+        """The same value, with standard errors that hold when units differ (the sandwich).
 
-        When units differ, that mends the standard error, but not the bias of a model that takes
-        them as alike: use ``estimator="empirical"`` then. Name a unit attribute as `cluster` when
-        units that share its value, such as a rack, may fail together.
+        That mends the standard error, but not the bias of a model that takes the units as alike:
+        use ``estimator="empirical"`` for that. It takes a pass over the panel.
+
+        Parameters
+        ----------
+        cluster : str, optional
+            A unit attribute, such as a rack, whose units may fail together.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> round(float(fit.mttf().robust().se), 2)
+        0.15
         """
         quantity = derived.robust(self._quantity, cluster)
         if cluster is not None:
@@ -284,7 +447,26 @@ class Estimate:
         return Estimate(quantity, self.note)
 
     def wald(self, null: ArrayLike = 0) -> WaldTest:
-        """Test that the true value is `null`, with the generalized inverse of the covariance."""
+        """Test that the true value is `null`, at all entries at once.
+
+        Parameters
+        ----------
+        null : array_like
+            One number, or one for each entry.
+
+        Returns
+        -------
+        WaldTest
+            It uses the generalized inverse of the covariance.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> fit.mttr().wald(2).pvalue > 0.05
+        True
+        """
         test = wald_test(self._complete_value(), null, square_root(self._statistic.covariance))
         if test.untested:
             warn(
@@ -293,7 +475,25 @@ class Estimate:
         return test
 
     def region(self, confidence_level: float = 0.95) -> Region:
-        """The joint confidence ellipsoid, with ``contains(point)``."""
+        """The joint confidence ellipsoid of all the entries.
+
+        Parameters
+        ----------
+        confidence_level : float
+            The probability that the limits hold the true value.
+
+        Returns
+        -------
+        Region
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> fit.reliability().sel(time=[1, 2]).region().contains([0.9, 0.81])
+        True
+        """
         level, center = arguments.level(confidence_level), self._complete_value()
         return Region(center, level, square_root(self._statistic.covariance))
 
@@ -306,9 +506,21 @@ class Estimate:
         return self._statistic.value.reshape(self._axes.shape).copy()
 
     def influence(self) -> xr.DataArray:
-        """Each trajectory's influence vector, lazily. Estimate less truth is about their mean.
+        """What each unit does to the estimate. The estimate's error is about the mean of these.
 
-        For a difference of groups, the first group's trajectories come first.
+        Returns
+        -------
+        xarray.DataArray
+            Lazy, on `trajectory` and the estimate's dimensions. For a difference of groups, the
+            first group's units come first.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> fit.reliability().influence().shape
+        (1000, 31)
         """
         statistic, axes = self._statistic, self._axes
         n_units = sum(cohort.sample.n_units for cohort in statistic.cohorts)
@@ -327,9 +539,33 @@ class Estimate:
     def quantiles(
         self, q: ArrayLike, *, order: int = 1, n_resamples: int | None = None, rng: Rng = None
     ) -> xr.DataArray:
-        """Quantiles of the sampling distribution around the value.
+        """Quantiles of the estimate's sampling distribution.
 
-        Order 1 is Gaussian. Order 2 adds the curvature term, by `n_resamples` draws (10,000).
+        For those of a life, see `Fit.life_quantile`.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            Between 0 and 1.
+        order : {1, 2}
+            1 is the normal law. 2 adds the indicator's curvature, by simulation.
+        n_resamples : int, optional
+            The draws for order 2; by default 10,000.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the random draws repeatable.
+
+        Returns
+        -------
+        xarray.DataArray
+            On `quantile`, if `q` has several.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.expected(1000, 200)
+        >>> fit.mttf().quantiles([0.025, 0.975]).values.round(1)
+        array([ 9.9, 10.1])
         """
         levels = np.array([arguments.fraction("q", each, 0.025) for each in np.ravel(q).tolist()])
         if order == 1:
@@ -349,11 +585,38 @@ class Estimate:
         return result if np.ndim(q) else result.isel(quantile=0)
 
     def bias(self) -> xr.DataArray:
-        """The whole bias of order 1/L: that of the ratios N_xy / N_x, plus the mean curvature."""
+        """The estimate's bias in a sample of this size, to first order.
+
+        Returns
+        -------
+        xarray.DataArray
+            It takes a pass over the panel, and is only for the per-age fit.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> bool(abs(fit.mttf().bias()) < 0.01)
+        True
+        """
         return self._axes.array(bias.bias(self._statistic), "bias")
 
     def debiased(self) -> "Estimate":
-        """The estimate less its `bias`, with the same covariance."""
+        """The estimate less its `bias`, with the same covariance.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> round(float(fit.mttf().debiased()), 1)
+        9.7
+        """
         shift = -np.nan_to_num(bias.bias(self._statistic)).reshape(self._axes.shape)
         return self._derive(derived.shifted(self._quantity, shift))
 
@@ -366,9 +629,35 @@ class Estimate:
         method: str | None = None,
         label: str | None = None,
     ) -> "Axes":
-        """Draw the estimate with its pointwise limits and its `band`. Needs matplotlib.
+        """Draw the estimate with its limits. Needs matplotlib.
 
         A curve of over 10,000 points is drawn at 400 of them, and the band is for those.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        confidence_level : float
+            The probability that the limits hold the true value.
+        band : bool
+            Also draw the limits that hold for the whole curve.
+        method : {"beta", "gaussian", "adjusted"}, optional
+            As for `interval`.
+        label : str, optional
+            The curve's name in the legend.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> from matplotlib.figure import Figure
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> fit.reliability().plot(Figure().add_subplot()).get_xlabel()
+        'Time (steps)'
         """
         if method is not None:
             arguments.one_of("method", method, ("beta", "gaussian", "adjusted"))
@@ -409,13 +698,51 @@ class Estimate:
         return found.assign(band_lower=whole["lower"], band_upper=whole["upper"])
 
     def to_dataset(self, confidence_level: float = 0.95) -> xr.Dataset:
-        """The default `interval`, with the `unexposed_mass` and a shape's `extrapolated_mass`."""
+        """The value with its default limits, and how much of it rests on unseen ages.
+
+        Parameters
+        ----------
+        confidence_level : float
+            The probability that the limits hold the true value.
+
+        Returns
+        -------
+        xarray.Dataset
+            That of `interval`, with `unexposed_mass` and, after `assume`, `extrapolated_mass`.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> list(fit.mttf().to_dataset())
+        ['value', 'se', 'lower', 'upper', 'unexposed_mass']
+        """
         found = self.interval(confidence_level).assign(unexposed_mass=self.unexposed_mass)
         has_shapes = any(source.fitted.seen for source in self._statistic.sources)
         return found.assign(extrapolated_mass=self.extrapolated_mass) if has_shapes else found
 
     def to_dataframe(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """`to_dataset` as a table, with a row for each entry."""
+        """`to_dataset` as a table.
+
+        Parameters
+        ----------
+        confidence_level : float
+            The probability that the limits hold the true value.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a row for each entry.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> fit.reliability().to_dataframe().shape
+        (31, 5)
+        """
         dataset = self.to_dataset(confidence_level)
         if not self._axes.dims:
             dataset = dataset.expand_dims(indicator=[self.name])

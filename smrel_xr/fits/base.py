@@ -12,15 +12,15 @@ from smrel_xr.errors import InputError
 from smrel_xr.estimates.estimate import Estimate
 from smrel_xr.fits import assuming, checks, diagnostics, saving
 from smrel_xr.fits.context import FitContext
+from smrel_xr.fits.indicators import Indicators
 from smrel_xr.fits.labelled_counts import LabelledCounts
-from smrel_xr.fits.life import LifeIndicators
 from smrel_xr.fits.observed import Observed
 from smrel_xr.hazards.shapes.assumed import goodness
 from smrel_xr.inference.age_boundary import cap_probability
 from smrel_xr.panel.schema import Label, Labels
 
 
-class FitBase(LifeIndicators):
+class FitBase(Indicators):
     def __init__(
         self, counts: xr.Dataset, *, down: Labels | None = None, max_unexposed: float = 0.01
     ) -> None:
@@ -127,7 +127,25 @@ class FitBase(LifeIndicators):
         return 2 * (n_parameters - log_likelihood)
 
     def largest_age_cap(self, *, start: Label | None = None) -> int | None:
-        """The largest `age_cap` at which `mttf` is within `max_unexposed`, or None if none is."""
+        """The largest `age_cap` at which the data still give `mttf` a value.
+
+        Parameters
+        ----------
+        start : label, optional
+            The state in which the unit starts. By default, the fleet's mix of starting states.
+
+        Returns
+        -------
+        int or None
+            In steps; None if no cap does.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> panel = smrel.as_panel([[0, 0, 0, -1, -1], [0, 1, 0, -1, -1]], down=1)
+        >>> panel.smrel.estimate().largest_age_cap()
+        3
+        """
         context = self._context
         law, up = context.chain.law(context.start_code(start)), ~context.states.is_down
 
@@ -138,7 +156,29 @@ class FitBase(LifeIndicators):
         return (bisect_left(caps, True, key=is_too_large) or None) if law.any() else None
 
     def cap_probability(self, age_cap: int | None = None, *, start: Label | None = None) -> float:
-        """The probability that the age-restricted time ends at the cap, and not by a failure."""
+        """The probability that the clock of `mttf` stops at the age cap, and not at a failure.
+
+        Parameters
+        ----------
+        age_cap : int, optional
+            The clock stops once a unit has spent this many steps in one state. By default the
+            horizon.
+        start : label, optional
+            The state in which the unit starts. By default, the fleet's mix of starting states.
+
+        Returns
+        -------
+        float
+            Near 0, the restricted MTTF is near the full one.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.expected(1000, 200)
+        >>> round(float(fit.cap_probability(10)), 3)
+        0.349
+        """
         context = self._context
         law, up = context.chain.law(context.start_code(start)), ~context.states.is_down
         cap = context.age_cap(age_cap)
@@ -149,16 +189,55 @@ class FitBase(LifeIndicators):
         )
 
     def diagnostics(self, strip: int = 5, confidence_level: float = 0.95) -> xr.Dataset:
-        """Did we watch long enough? How near the sojourns came to the horizon, from the counts.
+        """Did we watch long enough? How near the sojourns came to the horizon. It takes no pass.
 
-        By `state`: `oldest_age`; `strip_hits`, the units within `strip` ages of the horizon,
-        and their `strip_bound`; `boundary_exposure`, `boundary_exits` and `exit_bound` of the
-        last age. Then `spectral_radius`, `tail_bound`, and by `row` the MTTF's required rows.
+        Parameters
+        ----------
+        strip : int
+            How many of the last ages count as near the horizon.
+        confidence_level : float
+            Of the upper bounds.
+
+        Returns
+        -------
+        xarray.Dataset
+            By `state`: `oldest_age`; `strip_hits` and `strip_bound`; `boundary_exposure`,
+            `boundary_exits` and `exit_bound`. Then `spectral_radius`, `tail_bound`, and by `row`
+            the time at risk in each state and age that the MTTF needs.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> round(float(fit.diagnostics().tail_bound), 2)
+        0.05
         """
         return diagnostics.diagnose(self._context, strip, confidence_level)
 
     def horizon_decomposition(self, age_cap: int, *, start: Label | None = None) -> xr.Dataset:
-        """`mttf_at_cap` + `continuation` = `mttf`, the last at the horizon, each with its `_se`."""
+        """Split the MTTF into its part up to a smaller age cap, and the part that lies past it.
+
+        Parameters
+        ----------
+        age_cap : int
+            In steps, at most the horizon.
+        start : label, optional
+            The state in which the unit starts. By default, the fleet's mix of starting states.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mttf_at_cap` + `continuation` = `mttf`, each with its standard error in `_se`.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.expected(1000, 200)
+        >>> round(float(fit.horizon_decomposition(10).continuation), 1)
+        3.5
+        """
         if arguments.whole("age_cap", age_cap) > self.horizon:
             raise InputError(f"age_cap={age_cap} must be at most the horizon, {self.horizon}.")
         return diagnostics.decompose(
@@ -166,11 +245,23 @@ class FitBase(LifeIndicators):
         )
 
     def check(self) -> xr.Dataset:
-        """Test the semi-Markov assumption four ways, in two passes over the trajectories.
+        """Test the model's assumptions against the data, in two passes over the panel.
 
-        By `test`: `statistic`, `df`, `pvalue`; an `effect`, the ratio that is 1 under the model;
-        whether it is `material`; and the `finding` and `advice` in words. A test that these data
-        cannot support has df 0 and no p-value. After `assume`, a fifth test is of the `shape`.
+        Returns
+        -------
+        xarray.Dataset
+            By `test`: `statistic`, `df` and `pvalue`; an `effect`, a ratio that is 1 under the
+            model; whether it is `material`; and the `finding` and `advice` in words. A test that
+            these data cannot support has df 0 and no p-value. After `assume`, one more test is of
+            the shape.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> fit.check().material.to_series().to_dict()
+        {'estimators': False, 'first_sojourns': False, 'calendar_time': False, 'age': False}
         """
         return checks.check(self._context, self)
 
@@ -181,7 +272,27 @@ class FitBase(LifeIndicators):
         overwrite: bool = False,
         storage_options: dict[str, Any] | None = None,
     ) -> None:
-        """Write the counts and settings to one file, for `load`."""
+        """Write the counts and settings to one small file, for `load`.
+
+        Parameters
+        ----------
+        path : path or URL
+            The file. It appears whole or not at all.
+        overwrite : bool
+            Replace what is there.
+        storage_options : dict, optional
+            Passed to fsspec, for a URL.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> import tempfile
+        >>> panel = smrel.as_panel([["ok", "ok", "bad"], ["ok", "bad", "ok"]], down="bad")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     panel.smrel.estimate().save(f"{folder}/fleet.fit")
+        ...     smrel.load(f"{folder}/fleet.fit").trajectories
+        2
+        """
         settings = {"down": list(self.down), "max_unexposed": self.max_unexposed}
         if self.shapes:
             settings["shapes"] = list(self.shapes.items())

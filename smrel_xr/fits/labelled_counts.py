@@ -125,9 +125,14 @@ def merge(*counts: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
 
     Parameters
     ----------
-    *counts
-        Datasets from ``ds.smrel.counts()`` or ``fit.counts``, with the same horizon and step.
-        States are matched by label.
+    *counts : xarray.Dataset
+        From ``ds.smrel.counts()`` or ``fit.counts``, with the same horizon and step. States are
+        matched by label.
+
+    Returns
+    -------
+    xarray.Dataset
+        Counts, for `Fit`.
 
     Examples
     --------

@@ -19,7 +19,7 @@ from smrel_xr.estimates.quantity import Quantity
 from smrel_xr.estimates.ranges import POSITIVE, Range
 from smrel_xr.fits import indicator_ranges
 from smrel_xr.fits.context import explained
-from smrel_xr.fits.indicators import Indicators
+from smrel_xr.fits.curves import Curves
 from smrel_xr.inference.covariance import square_root
 from smrel_xr.inference.critical_values import two_sided
 from smrel_xr.messages import Advice, Message, Option
@@ -28,7 +28,7 @@ from smrel_xr.panel.schema import Label
 _FARTHEST, _FARTHEST_WITH_RENEWALS = 2**18, 2**15  # Renewals cost more for each step.
 
 
-class LifeIndicators(Indicators):
+class Lives(Curves):
     def life_quantile(
         self,
         q: ArrayLike,

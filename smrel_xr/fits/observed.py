@@ -123,6 +123,13 @@ class Observed:
         -------
         Estimate
             In steps. With no failure it is NaN, and its interval still has a lower limit.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> panel = smrel.as_panel([[0, 0, 1, 1, 0], [0, 1, 0, 0, 0]], down=1)
+        >>> float(panel.smrel.estimate().observed.mtbf())
+        4.0
         """
         axes = Axes("mtbf", "observed mean time between failures", self._context.units)
         return self._time_per_event(axes, self._rate(_FAILURES, _UP + _DOWN), _NO_FAILURE)
@@ -134,6 +141,13 @@ class Observed:
         -------
         Estimate
             In steps. With no failure it is NaN, and its interval still has a lower limit.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> panel = smrel.as_panel([[0, 0, 1, 1, 0], [0, 1, 0, 0, 0]], down=1)
+        >>> float(panel.smrel.estimate().observed.mean_up_time())
+        2.5
         """
         axes = Axes("mean_up_time", "observed up time per failure", self._context.units)
         return self._time_per_event(axes, self._rate(_FAILURES, _UP), _NO_FAILURE)
@@ -145,6 +159,13 @@ class Observed:
         -------
         Estimate
             In steps. Time in outages that are still open counts too.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> panel = smrel.as_panel([[0, 0, 1, 1, 0], [0, 1, 0, 0, 0]], down=1)
+        >>> float(panel.smrel.estimate().observed.mttr())
+        1.5
         """
         axes = Axes("mttr", "observed mean time to repair", self._context.units)
         if problem := self._why_no_down_time():
@@ -161,6 +182,13 @@ class Observed:
         -------
         Estimate
             From 0 to 1.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> panel = smrel.as_panel([[0, 0, 1, 1, 0], [0, 1, 0, 0, 0]], down=1)
+        >>> float(panel.smrel.estimate().observed.availability())
+        0.625
         """
         axes = Axes("availability", "observed share of time up", "1")
         up, down, n_units = self.up_time, self.down_time, self._context.sample.n_units

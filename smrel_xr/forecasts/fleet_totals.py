@@ -84,9 +84,25 @@ class FleetOutlook(_Totals):
         return self._quantile(tail), self._quantile(1 - tail)
 
     def spares(self, service_level: float = 0.95) -> int:
-        """The fewest spares that cover all the failures, with probability `service_level`.
+        """The fewest spares that cover all the failures: the one-sided form of `interval`.
 
-        This is the one-sided form of `interval`, which has an example.
+        Parameters
+        ----------
+        service_level : float
+            The probability that the spares suffice.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate().assume("exponential")
+        >>> outlook = smrel.fleet_outlook(fit.forecast(1))
+        >>> round(outlook.expected_failures), outlook.spares(0.99)
+        (81, 102)
         """
         return self._quantile(arguments.fraction("service_level", service_level, 0.95))
 
@@ -111,13 +127,24 @@ class FleetOutlook(_Totals):
 
 
 def fleet_outlook(forecast: xr.Dataset, *, top: int = 10) -> FleetOutlook:
-    """Sum up a `Fit.forecast` in one pass, and list the `top` units at risk.
+    """Sum up a forecast over the fleet, in one pass.
+
+    Parameters
+    ----------
+    forecast : xarray.Dataset
+        From `Fit.forecast`.
+    top : int
+        How many of the units most at risk to list.
+
+    Returns
+    -------
+    FleetOutlook
 
     Examples
     --------
     >>> import smrel_xr as smrel
     >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
-    >>> fit = model.simulate(1000, 100, rng=0).smrel.estimate()
+    >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
     >>> outlook = smrel.fleet_outlook(fit.forecast(5), top=3)
     >>> sum(outlook.units.values()), len(outlook.most_at_risk)
     (1000, 3)

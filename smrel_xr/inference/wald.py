@@ -49,6 +49,25 @@ class Region:
         return float(chdtri(self.df, 1 - self.confidence_level)) if self.df else 0.0
 
     def contains(self, point: ArrayLike) -> bool:
+        """Whether a point lies in the region.
+
+        Parameters
+        ----------
+        point : array_like
+            A value for each entry of the estimate.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> fit.mttr().region().contains(2)
+        True
+        """
         test = wald_test(self.center, point, self._root)
         return test.statistic <= self.threshold and not test.untested
 
