@@ -175,17 +175,35 @@ class PanelAccessor:
         covariates : str or list of str
             Unit attributes. Text, booleans and categoricals are factors, and numbers are linear.
             Units that lack a value are counted, and left out.
-        baseline
+        baseline : str, list of int, or dict
             A shape, as for `Fit.assume`.
         on : "failure", "repair" or a pair of states
             The transitions whose hazards depend on the covariates.
         cluster : str, optional
             An attribute, such as the rack, whose units may fail together. Errors allow for that.
         reference : dict, optional
-            The base level of some factors, by name; or a level, if there is one factor. By
-            default it is the level with the most units.
+            The base level of some factors, by name; or a level, if there is one factor. By default
+            it is the level with the most units.
         factors : str or list of str, optional
             Covariates whose numbers are codes, and are to be taken as factors.
+        down : label or sequence of labels, optional
+            The states that are failures, if not those stored with the panel.
+        horizon : int, optional
+            Use times 0 to `horizon` only.
+        absorbing : label or sequence of labels, optional
+            The states that are never left, if not those stored with the panel.
+        max_unexposed : float
+            A figure is NaN if it depends, with a probability above this, on an age at which no unit
+            was seen.
+        bridge : int, optional
+            Carry a unit's age across gaps of at most this many unobserved steps. Gaps that can hide
+            nothing are bridged at any length; 0 bridges none.
+        fill : bool
+            Count the steps of bridged gaps too. For failures that are always found afterwards.
+        var : str, optional
+            The variable that holds the states, in a Dataset from another tool.
+        time_dim : str, optional
+            Its time dimension, where that is not plain.
 
         Returns
         -------
@@ -193,12 +211,12 @@ class PanelAccessor:
 
         Examples
         --------
-        >>> import numpy as np
         >>> import smrel_xr as smrel
         >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
         >>> panel = model.simulate(2000, 50, rng=0)
-        >>> panel["site"] = "trajectory", np.resize(["north", "south"], 2000)
-        >>> found = panel.smrel.regress("site").hazard_ratios.interval().sel(term="site=south")
+        >>> panel["site"] = "trajectory", ["north", "south"] * 1000
+        >>> regression = panel.smrel.regress("site")
+        >>> found = regression.hazard_ratios.interval().sel(term="site=south")
         >>> bool(found.lower < 1 < found.upper)
         True
         """

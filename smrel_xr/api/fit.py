@@ -192,19 +192,35 @@ class Fit(FitBase):
 
         Parameters
         ----------
-        path
-            A file that exists is replaced.
-        title, confidence_level
-        command
+        path : path
+            The file. One that exists is replaced.
+        title : str, optional
+            The page's heading.
+        confidence_level : float
+            The probability that the limits hold the true value.
+        command : str, optional
             What made the page, to show at its foot.
-        groups
-            From ``estimate_by``: adds their table, worst first, and draws them together.
-        comparison
+        comparison : Comparison, optional
             From ``groups.compare``: adds that indicator's table and differences.
-        until, start_age
-            In steps: how far the survival figures go, and the age from which they start.
-        quantiles
+        groups : Groups, optional
+            From ``estimate_by``: adds their table, worst first, and draws them together.
+        until : int, optional
+            How far the survival figures go, in steps.
+        start_age : int, optional
+            The age from which they start, in steps.
+        quantiles : sequence of float
             The shares failed whose times to give, in place of the B10 life and the median.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.9, 0.1]], [[0.5, 0.5]]], down=1)
+        >>> fit = model.simulate(1000, 30, rng=0).smrel.estimate()
+        >>> import os, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(f"{folder}/fleet.html")
+        ...     os.listdir(folder)
+        ['fleet.html']
         """
         from smrel_xr.report.page import write_report
 

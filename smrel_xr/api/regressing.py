@@ -177,9 +177,18 @@ class Regression:
         Returns
         -------
         Fit
-            With every indicator of the model, and errors that include those of the coefficients.
-            It has no records of its own, and so no `observed` or empirical estimates. The class
-            has an example.
+            With every indicator of the model, and errors that include those of the coefficients. It
+            has no records of its own, and so no `observed` or empirical estimates.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
+        >>> panel = model.simulate(2000, 50, rng=0)
+        >>> panel["site"] = "trajectory", ["north", "south"] * 1000
+        >>> regression = panel.smrel.regress("site")
+        >>> round(float(regression.at(site="north").reliability().sel(time=50)), 1)
+        0.6
         """
         return ProfileFit(self._solution, values)
 
@@ -200,8 +209,18 @@ class Regression:
         Returns
         -------
         xarray.Dataset
-            Lazy, and as that of `Fit.forecast`, with each unit's `hazard_ratio` to a typical one.
-            A unit that lacks a value, or has a new level, has the status "no_covariates".
+            Lazy, and as that of `Fit.forecast`, with each unit's `hazard_ratio` to a typical one. A
+            unit that lacks a value, or has a new level, has the status "no_covariates".
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
+        >>> panel = model.simulate(2000, 50, rng=0)
+        >>> panel["site"] = "trajectory", ["north", "south"] * 1000
+        >>> regression = panel.smrel.regress("site")
+        >>> round(float(regression.forecast(10).failure_probability.max()), 1)
+        0.1
         """
         within = arguments.whole("within", within)
         if panel is not None:
@@ -216,7 +235,30 @@ class Regression:
         return own_forecasts.forecast(self._solution, within, units, scanner, bool(last_seen))
 
     def plot(self, ax: "Axes | None" = None, *, confidence_level: float = 0.95) -> "Axes":
-        """Draw the hazard ratios with their limits, as a forest plot. Needs matplotlib."""
+        """Draw the hazard ratios with their limits, as a forest plot. Needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        confidence_level : float
+            The probability that the limits hold the true value.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> from matplotlib.figure import Figure
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
+        >>> panel = model.simulate(2000, 50, rng=0)
+        >>> panel["site"] = "trajectory", ["north", "south"] * 1000
+        >>> regression = panel.smrel.regress("site")
+        >>> regression.plot(Figure().add_subplot()).get_xscale()
+        'log'
+        """
         found = RegressionFindings(self._solution, None, arguments.level(confidence_level))
         return plot_forest(found.trees, found.axis, ax)
 
@@ -228,7 +270,32 @@ class Regression:
         confidence_level: float = 0.95,
         command: str | None = None,
     ) -> None:
-        """Write one self-contained HTML page, with the forest plot. Needs matplotlib."""
+        """Write one self-contained HTML page, with the forest plot. Needs matplotlib.
+
+        Parameters
+        ----------
+        path : path
+            The file. One that exists is replaced.
+        title : str, optional
+            The page's heading.
+        confidence_level : float
+            The probability that the limits hold the true value.
+        command : str, optional
+            What made the page, to show at its foot.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
+        >>> panel = model.simulate(2000, 50, rng=0)
+        >>> panel["site"] = "trajectory", ["north", "south"] * 1000
+        >>> regression = panel.smrel.regress("site")
+        >>> import os, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     regression.report(f"{folder}/sites.html")
+        ...     os.listdir(folder)
+        ['sites.html']
+        """
         from smrel_xr.report.page.regression_page import write_regression_report
 
         write_regression_report(self._findings(confidence_level), path, title, command)
@@ -240,7 +307,30 @@ class Regression:
         overwrite: bool = False,
         storage_options: dict[str, Any] | None = None,
     ) -> None:
-        """Write the regression and its `tests` to one file, for `load`."""
+        """Write the regression and its `tests` to one file, for `load`.
+
+        Parameters
+        ----------
+        path : path or URL
+            The file. It appears whole or not at all.
+        overwrite : bool
+            Replace what is there.
+        storage_options : dict, optional
+            Passed to fsspec, for a URL.
+
+        Examples
+        --------
+        >>> import smrel_xr as smrel
+        >>> model = smrel.Model([1, 0], [[[0.99, 0.01]], [[0, 1]]], down=1)
+        >>> panel = model.simulate(2000, 50, rng=0)
+        >>> panel["site"] = "trajectory", ["north", "south"] * 1000
+        >>> regression = panel.smrel.regress("site")
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     regression.save(f"{folder}/sites.fit")
+        ...     smrel.load(f"{folder}/sites.fit").covariates
+        ('site',)
+        """
         self._solution.save({"age_tests": self._by_age()}, path, overwrite, storage_options)
 
     def _findings(self, confidence_level: float) -> RegressionFindings:
