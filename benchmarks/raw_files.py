@@ -89,7 +89,7 @@ def check_drives(fits, drives, *, has_gaps):
         days = (own["last"] - own["first"]).dt.total_days().sum()
         ours = np.array([observed.failures, observed.up_time])
         theirs = np.array([own["failed"].sum(), days])
-        assert fits[model].n_trajectories == len(own), model
+        assert fits[model].trajectories == len(own), model
         assert np.allclose(ours, theirs, rtol=0.01 * has_gaps, atol=2 * has_gaps), (ours, theirs)
 
 
@@ -134,7 +134,8 @@ def check_sojourns(counts, sojourns):
     """The transitions, by the two states and the length of the sojourn."""
     rows = pl.DataFrame(sojourns).drop_nulls().rows()
     theirs = {(state, to, days - 1): n for state, to, days, n in rows}
-    ours = counts["transitions"].transpose("state", "to", "age").to_series()
+    jumps = counts["transitions"].where(counts["state"] != counts["to"], 0)
+    ours = jumps.transpose("state", "to", "age").to_series()
     assert ours[ours > 0].to_dict() == theirs
 
 
