@@ -58,7 +58,7 @@ def public_calls():
                 yield call
 
 
-@pytest.mark.parametrize("call", public_calls(), ids=lambda call: call.__qualname__)
+@pytest.mark.parametrize("call", [*public_calls()], ids=lambda call: call.__qualname__)
 def test_a_public_call_explains_its_arguments_and_result_and_has_an_example(call):
     text, signature = inspect.getdoc(call), inspect.signature(call)
     headings = re.findall(r"^[*\w][*\w, ]*(?= :|$)", text, re.M)

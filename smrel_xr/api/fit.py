@@ -59,7 +59,7 @@ class Fit(FitBase):
     down
         The down states, if not those with which the counts were made.
     max_unexposed
-        A value is NaN if the probability of reaching a required row that no unit exposed is
+        A value is NaN if the probability of reaching an age at which no unit was seen is
         above this. Up to it, such rows count as zero.
 
     Examples
@@ -304,7 +304,7 @@ class Model:
         self._states.require_up_and_down()
         if leaving := set(self._states.absorbing) - set(never_left):
             raise InputError(
-                f"absorbing={leaving.pop()!r} has rows that leave it. Mend one of them."
+                f"absorbing={leaving.pop()!r} is a state that `hazard` leaves. Mend one of them."
             )
         self._step = Step(1.0, unit_noun(time_unit))
 
@@ -357,7 +357,7 @@ class Model:
     @classmethod
     def _of(cls, context: FitContext) -> Self:
         if not context.chain.initial.any():
-            raise InputError("No unit was observed at time 0, so the fit has no initial law.")
+            raise InputError("No unit was observed at time 0, so the starting states are unknown.")
         model = cls.__new__(cls)
         model._initial, model._rows = context.chain.initial, context.chain.rows
         model._states, model._step = context.states, context.labelled.step

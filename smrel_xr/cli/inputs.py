@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from glob import has_magic
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import click
@@ -183,8 +184,8 @@ def _kind_of(path: str, storage_options: Mapping[str, Any] | None) -> Kind:
         if path.endswith(".fit") or (head.startswith(b"PK") and head.endswith(b"header.npy")):
             return "saved fit"
         return "store" if head.startswith(_NETCDF_SIGNS) else "table"
-    if location.is_local and kind not in (None, "directory"):
-        return "table"  # A pipe, which can be read only once.
+    if location.is_local and kind != "directory" and Path(path).exists():
+        return "table"  # A pipe, which the readers refuse.
     if has_magic(path) and kind is None:
         return "table"
     if kind != "directory":

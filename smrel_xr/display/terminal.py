@@ -155,7 +155,7 @@ def describe_horizons(
             f"{duration(largest_admissible, units)}. Its estimate may still change."
         )
     else:
-        verdict = "No horizon is admissible: none has enough data in every row that it needs."
+        verdict = "No horizon is admissible: none has enough data at every age that it needs."
     columns = (rows[name].to_numpy() for name in ("horizon", "value", "change_bound", "tail_bound"))
     cells = [
         (f"{horizon:,}", *map(figure, numbers)) for horizon, *numbers in zip(*columns, strict=True)

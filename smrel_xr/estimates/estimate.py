@@ -95,7 +95,7 @@ class Estimate:
 
     @property
     def unexposed_mass(self) -> xr.DataArray:
-        """The fitted probability of reaching a required row that no unit exposed."""
+        """The fitted probability of reaching an age that it needs and no unit was seen at."""
         axes = replace(self._axes, long_name="unexposed mass", units="1")
         return axes.array(self._statistic.differentiable.unexposed_mass.copy(), "unexposed_mass")
 

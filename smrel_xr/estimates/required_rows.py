@@ -16,7 +16,7 @@ _MOST_NAMED, _NOTABLE_MASS = 4, 0.01
 
 
 def table(rows: Sequence[tuple[FittedSample, Mask]]) -> xr.Dataset:
-    """N_x, D_x and N_x / L of some rows of each source."""
+    """The steps at risk and the units seen, at some states and ages of each source."""
     columns: dict[str, list[Any]] = {name: [] for name in ("state", "age", "N", "D", "L")}
     for source, chosen in rows:
         states, ages = np.nonzero(chosen)
@@ -27,9 +27,9 @@ def table(rows: Sequence[tuple[FittedSample, Mask]]) -> xr.Dataset:
         columns["L"].append(np.full(len(ages), max(source.sample.n_units, 1)))
     age, exposure, units, size = (np.concatenate(columns[name]) for name in ("age", "N", "D", "L"))
     variables = {
-        "exposure": ("row", exposure, {"long_name": "N_x"}),
-        "exposed_units": ("row", units, {"long_name": "D_x"}),
-        "mean_exposure": ("row", exposure / size, {"long_name": "N_x / L"}),
+        "exposure": ("row", exposure, {"long_name": "steps at risk"}),
+        "exposed_units": ("row", units, {"long_name": "units seen at this age"}),
+        "mean_exposure": ("row", exposure / size, {"long_name": "steps at risk a unit"}),
     }
     return xr.Dataset(variables, {"state": labels("row", columns["state"]), "age": ("row", age)})
 

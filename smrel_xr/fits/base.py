@@ -169,7 +169,8 @@ class FitBase(Indicators):
         Returns
         -------
         float
-            Near 0, the restricted MTTF is near the full one.
+            Near 0, the restricted MTTF is near the full one. If no unit was seen at the last age,
+            those who get to it count as reaching the cap.
 
         Examples
         --------

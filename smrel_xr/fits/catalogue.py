@@ -48,7 +48,7 @@ def _capped_title(scope: Scope, cap: int | None = None) -> str:
 def _capped_meaning(scope: Scope, cap: int | None = None) -> str:
     return (
         "Not the full MTTF, but a lower bound: the clock stops once a unit has spent that long in "
-        f"one state, as {percent(scope.reaching(cap or scope.fit.horizon))} do before they fail."
+        f"one state, as {percent(scope.fit.cap_probability(cap))} do before they fail."
     )
 
 

@@ -30,7 +30,7 @@ def _afr_meaning(scope: Scope) -> str:
 
 def _rate_title(scope: Scope) -> str:
     period = scope.clock.text(scope.rate_period)
-    return f"Failures of a unit in {period}" if scope.is_repaired else f"Failure rate per {period}"
+    return f"Failures per unit in {period}" if scope.is_repaired else f"Failure rate per {period}"
 
 
 def _has_down_time(scope: Scope) -> bool:
@@ -179,7 +179,7 @@ FLEET_INDICATORS = (
     Indicator(
         "afr",
         lambda scope: scope.observed.afr(),
-        lambda scope: "Failures of a unit a year" if scope.is_repaired else "Annual failure rate",
+        lambda scope: "Failures per unit-year" if scope.is_repaired else "Annual failure rate",
         _afr_meaning,
         kind=Kind.RATE,
         applies=lambda scope: scope.has_years,
@@ -218,7 +218,7 @@ FLEET_INDICATORS = (
     Indicator(
         "mean_cumulative",
         lambda scope, time=None: scope.recurrences.sel(time=_time(scope, time)),
-        lambda scope, time=None: f"Failures of a unit by {scope.clock.text(_time(scope, time))}",
+        lambda scope, time=None: f"Failures per unit by {scope.clock.text(_time(scope, time))}",
         kind=Kind.NUMBER,
         applies=lambda scope: scope.is_repaired and scope.takes_passes,
         cases=lambda scope: scope.recurrence_times,

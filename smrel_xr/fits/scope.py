@@ -256,20 +256,7 @@ class Scope:
 
     @cached_property
     def passing(self) -> float:
-        return self.reaching(self.age_cap, self.start) if self.age_cap else nan
-
-    def reaching(self, age_cap: int, start: Any = None) -> float:
-        """The probability of reaching an age cap before any failure.
-
-        Where no unit was seen at the last age, those who get there are taken to reach it.
-        """
-        from smrel_xr.chain.passage import expected_entries
-
-        context = self.fit._context
-        chain, up = context.chain, ~context.states.is_down
-        entries = expected_entries(chain, up, chain.law(context.start_code(start)), age_cap)
-        passing = chain.survival[:, age_cap]
-        return float(entries @ (passing + chain.reaches_unexposed[:, age_cap - 1] * (passing == 0)))
+        return self.fit.cap_probability(self.age_cap, start=self.start) if self.age_cap else nan
 
     @cached_property
     def means(self) -> tuple["Estimate", "Estimate"] | None:

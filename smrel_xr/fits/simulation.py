@@ -51,7 +51,7 @@ def _warn_of_unknown_rows(chain: Chain, states: States) -> None:
     if lost.any():
         state, age = np.unravel_index(lost.argmax(), lost.shape)
         warn(
-            f"A share {lost.sum():.3g} of the units reach a row that the model does not know, such "
-            f"as state {states.labels[state]!r} at age {age}. They are unobserved from then on.",
+            f"A share {lost.sum():.3g} of the units reach an age that the model does not know, "
+            f"such as state {states.labels[state]!r} at age {age}. They are unobserved after that.",
             category=UnexposedRowsWarning,
         )

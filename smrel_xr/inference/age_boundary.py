@@ -1,4 +1,4 @@
-"""Did we watch long enough? The paper's diagnostics of the age boundary, from counts alone."""
+"""Did we watch long enough? How near the sojourns came to the horizon, from counts alone."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from smrel_xr.inference.critical_values import upper_bound
 
 
 class Boundary(NamedTuple):
-    """By state, of the row at age M - 1."""
+    """By state, at the last age before the horizon."""
 
     exposure: Array
     exits: Array
@@ -28,7 +28,7 @@ def boundary(transitions: Array, up: Mask, horizon: int, error: float) -> Bounda
 
 
 def tail_bound(chain: Chain, transitions: Array, up: Mask, horizon: int, error: float) -> float:
-    """The paper's q_tail, plus the chance of meeting any other unexposed row before failure."""
+    """An upper bound on the chance of reaching, before failure, an age that the data lack."""
     seen = chain.exposed_part()
     at_boundary = seen.survival[:, horizon - 1] * boundary(transitions, up, horizon, error).bound
     elsewhere = chain.reaches_unexposed[:, : horizon - 1].sum(axis=1)
@@ -36,5 +36,10 @@ def tail_bound(chain: Chain, transitions: Array, up: Mask, horizon: int, error: 
 
 
 def cap_probability(chain: Chain, up: Mask, law: Floats, age_cap: int) -> float:
-    """The probability that the age-restricted time ends at the cap, and not by a failure."""
-    return float(expected_entries(chain, up, law, age_cap) @ chain.survival[:, age_cap])
+    """The probability that the age-restricted time ends at the cap, and not by a failure.
+
+    Where no unit was seen at the last age, those who get there are taken to reach the cap.
+    """
+    passing = chain.survival[:, age_cap]
+    passing = np.where(passing > 0, passing, chain.reaches_unexposed[:, age_cap - 1])
+    return float(expected_entries(chain, up, law, age_cap) @ passing)

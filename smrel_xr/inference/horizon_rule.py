@@ -43,14 +43,14 @@ class Candidate(NamedTuple):
             self.spectral_radius,
         )
         tests = {
-            "a required row has no exposure": exposure == 0,
-            f"a required row has exposure {exposure:g} < {rule.min_exposure}": (
+            "no unit was seen at an age that it needs": exposure == 0,
+            f"an age that it needs has {exposure:g} steps at risk, under {rule.min_exposure}": (
                 0 < exposure < rule.min_exposure
             ),
-            f"a required row rests on {units:g} < {rule.min_trajectories} trajectories": (
+            f"an age that it needs was seen in {units:g} units, under {rule.min_trajectories}": (
                 0 < units < rule.min_trajectories
             ),
-            f"spectral radius {radius:.6g} is too near 1": (
+            f"units can stay up almost for ever (spectral radius {radius:.6g})": (
                 radius >= 1 or radius > 1 - rule.spectral_margin
             ),
             "the target has no value": np.isnan(self.value),

@@ -62,7 +62,7 @@ def read_panel(
     if skipped := panel.clock.skipped:
         warn(
             f"This panel was cut to start at time {skipped}, where the ages of the sojourns are "
-            "not known. Each trajectory's steps up to its first jump are left out.",
+            "not known. Each unit's steps up to its first change of state are left out.",
             Advice(
                 " If you know the ages, pass the cells and initial_age= to smrel.as_panel.",
                 command="",

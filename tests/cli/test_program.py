@@ -38,7 +38,7 @@ def test_every_command_that_passes_over_data_can_use_a_cluster():
 def test_the_starting_state_is_not_taken_for_the_start_column():
     smrel.as_panel([[0, 0, 1]], down=1, initial_age=[5]).smrel.to_zarr("f.zarr")
     text = run("estimate f.zarr").stdout
-    assert "already running" in text
+    assert "units that reach 5 steps" in text
     assert "start=" not in text
     assert "--start" not in text
 

@@ -2,12 +2,13 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 
 import pytest
 
-from tests.cli.support import started
+from tests.cli.support import error_of, started
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 PATIENCE = 25
@@ -60,10 +61,16 @@ def test_work_that_python_cannot_simply_interrupt(work, number, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_conversion_that_waits_for_its_input(number, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}/log.csv"
+        silent.settimeout(4 * PATIENCE)
+        line = f"convert {url} fleet.zarr --unit id --time day --state state"
+        with started(line) as process, silent.accept()[0]:
+            process.send_signal(number)
+            assert process.wait(PATIENCE) == 128 + number
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_pipe_is_refused_and_not_waited_for():
     os.mkfifo("log.csv")
-    line = "convert log.csv fleet.zarr --unit id --time day --state state"
-    with started(line) as process, (tmp_path / "log.csv").open("w") as pipe:
-        print("id,day,state\nA,0,ok", file=pipe, flush=True)
-        process.send_signal(number)
-        assert process.wait(PATIENCE) == 128 + number
-    assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+    assert "Save it to a file" in error_of("estimate log.csv --unit id --time day --state state")

@@ -124,11 +124,12 @@ def test_object_storage_on_threads_and_on_workers(s3, cluster, monkeypatch):
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     on_workers = f"{options} --scheduler {cluster.scheduler_address}"
     run("simulate local.zarr --units 200 --horizon 90")
-    expected = run_json("estimate local.zarr")["indicators"]
+    expected = run_json("estimate local.zarr --output local.fit")["indicators"]
     run(f"simulate s3://fleets/f --units 200 --horizon 90 {on_workers}")
     line = f"estimate s3://fleets/f --output s3://fleets/saved {on_workers}"
     assert run_json(line)["indicators"] == expected
-    assert run_json(f"estimate s3://fleets/saved {options}")["indicators"] == expected
+    saved = run_json(f"estimate s3://fleets/saved {options}")["indicators"]
+    assert saved == run_json("estimate local.fit")["indicators"]
 
     run(f"forecast s3://fleets/f --within 5 --output s3://fleets/risk.csv {options}")
     with filesystem.open("fleets/risk.csv") as file:

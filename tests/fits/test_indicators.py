@@ -116,7 +116,14 @@ def test_every_age_cap(data):
             assert_matches(estimate, oracle.value(formula), oracle.cov(formula))
         visits = dense.visits(oracle.chain, oracle.chain.up_set(cap))
         passing = visits @ oracle.chain.P @ (oracle.chain.age == cap)
-        assert_close(fit.cap_probability(cap), passing)
+        last_unseen = (oracle.chain.age == cap - 1) & (oracle.chain.P.sum(axis=1) == 0)
+        assert_close(fit.cap_probability(cap), passing + visits @ last_unseen)
+
+
+def test_survivors_reach_the_cap_where_the_last_age_was_not_seen():
+    lives = [[0, 1, 1, 1], [0, 0, 0, -1], [0, 0, 0, -1], [0, 0, 0, -1]]
+    fit = smrel.as_panel(lives, down=1, absorbing=1).smrel.estimate()
+    assert fit.cap_probability() == fit.cap_probability(2) == 3 / 4
 
 
 @quietly

@@ -64,7 +64,7 @@ def test_the_page_leads_with_what_was_seen(panel, fit, report):
         f"{failures:,} failures and",
         "(MTBF)",
         "Availability",
-        f"Failures of a unit by 20 steps {failures / 600:.3f}",
+        f"Failures per unit by 20 steps {failures / 600:.3f}",
         f"No failure in 20 steps {1 - down.any(axis=1).mean():.1%}",
         "within 20 steps Not the full MTTF",
         f"{lives.mean():.1f} steps",

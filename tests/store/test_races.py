@@ -57,6 +57,7 @@ def test_the_store_holds_exactly_the_appends_that_returned(tmp_path):
 
 
 @pytest.mark.usefixtures("small_blocks")
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")  # Threads share their filters.
 def test_a_reader_gets_one_version_or_an_error(tmp_path):
     fleet(0).smrel.to_zarr(store := tmp_path / "fleet.zarr")
 

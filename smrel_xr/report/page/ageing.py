@@ -74,7 +74,7 @@ def _in_natural_units(ax: "Axes", scope: Scope, scale: Scale) -> None:
     _retick(ax.xaxis, scale.factor)
     _retick(ax.yaxis, year or scope.rate_period)
     per = "a year" if year else f"in {scope.clock.text(scope.rate_period)}"
-    ax.set(xlabel=literal(f"Age ({scale.units})"), ylabel=literal(f"Failures of a unit {per}"))
+    ax.set(xlabel=literal(f"Age ({scale.units})"), ylabel=literal(f"Failures per unit {per}"))
 
 
 def _retick(axis: "Axis", factor: float) -> None:

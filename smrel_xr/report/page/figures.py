@@ -170,7 +170,7 @@ def _failures_so_far(scope: Scope, confidence_level: float) -> Iterator[Picture]
     caption = (
         f"A straight line is a steady rate, and a rising slope a rising one. {_SOURCES[basis]}"
     )
-    yield Picture("Failures so far", caption, chart.finish("Time", "Failures of a unit"))
+    yield Picture("Failures so far", caption, chart.finish("Time", "Failures per unit"))
 
 
 def _over_time(scope: Scope, confidence_level: float) -> Iterator[Picture]:

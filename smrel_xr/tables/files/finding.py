@@ -108,6 +108,11 @@ def find_files(paths: Iterable[Any], settings: Settings, account: Account) -> li
             )
         for file in _files_at(os.fspath(path), settings, account):
             is_local = isinstance(file.fs, LocalFileSystem)
+            if is_local and Path(file.path).exists() and not Path(file.path).is_file():
+                raise InputError(
+                    f"{file.name} is a pipe or a device, and a table is read more than once. "
+                    "Save it to a file first."
+                )
             place = ("", os.path.realpath(file.path)) if is_local else (file.name, file.path)
             account.add(Count.REPEATED_FILES, place in files)
             files.setdefault(place, file)
