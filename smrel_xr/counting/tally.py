@@ -71,7 +71,7 @@ class Tally(NamedTuple):
         late_entries = own.histogram[:, :n_ages, -1].copy()
         late_entries[:, 0] = 0
         return Counts(
-            initial=initial,
+            initial=initial.copy(),  # A view would keep the whole histogram.
             transitions=transitions[:, :n_ages],
             late_entries=late_entries,
             exposed_units=own.totals[_UNITS] + own.coverage_changes.cumsum(1)[:, :n_ages],

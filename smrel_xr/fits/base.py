@@ -1,6 +1,8 @@
 """All that a fit computes. The public `Fit` adds the ways to show it and to forecast."""
 
 from bisect import bisect_left
+from copy import copy
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
@@ -19,6 +21,8 @@ from smrel_xr.hazards.shapes.assumed import goodness
 from smrel_xr.inference.age_boundary import cap_probability
 from smrel_xr.panel.schema import Label, Labels
 
+_FINE_GRID = 100_000  # ages
+
 
 class FitBase(Indicators):
     def __init__(
@@ -33,6 +37,14 @@ class FitBase(Indicators):
         fit = cls.__new__(cls)
         fit._context = context
         return fit
+
+    def _afresh(self) -> Self:
+        """On a fine grid, a twin that keeps its chains only as long as it is itself kept."""
+        if self._context.n_ages < _FINE_GRID:
+            return self
+        twin = copy(self)
+        twin._context = replace(self._context, _empirical={})
+        return twin
 
     @property
     def counts(self) -> xr.Dataset:

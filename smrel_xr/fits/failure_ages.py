@@ -1,6 +1,7 @@
 """How failures depend on age: on Weibull paper, and in words."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -41,6 +42,28 @@ def with_up_states(context: FitContext, shape: str) -> FitContext:
     if all(assuming.shapes(context).get(label) == shape for label in up):
         return context
     return assuming.with_shapes(context, dict.fromkeys(up, shape))
+
+
+def with_pooled_ages(context: FitContext, width: int) -> FitContext:
+    """The counts by age, in steps so many times as long. They serve only to fit and draw shapes."""
+    counts, step = context.counts, context.labelled.step
+    starts, ages = np.arange(0, context.n_ages, width), np.arange(context.n_ages)
+    pooled = np.add.reduceat(counts.transitions, starts, axis=1).astype(float)
+    for state, own in enumerate(counts.transitions):
+        # A stay is a share of a long step, and a unit that leaves takes back those before it.
+        leaving = own.sum(axis=1) - own[:, state]
+        stays = np.add.reduceat(own[:, state] - leaving * (ages % width), starts)
+        pooled[state, :, state] = stays.clip(0) / width
+    counts = replace(
+        counts,
+        transitions=pooled,
+        late_entries=np.zeros(pooled.shape[:2]),
+        exposed_units=counts.exposed_units[:, starts],
+        observed=counts.observed[::width],
+    )
+    step = replace(step, size=step.size * width)
+    labelled = replace(context.labelled, counts=counts, step=step, known_rows=None)
+    return FitContext(labelled, context.states, context.sample, context.max_unexposed)
 
 
 def failure_hazard(fit: FitBase) -> Estimate:

@@ -1,9 +1,10 @@
-"""Vector instructions that Numba does not offer, in LLVM's portable form."""
+"""Instructions that Numba does not offer, in LLVM's portable form."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 WIDTH = 64
@@ -61,7 +62,22 @@ def _count_bits(typing_context: Any, word: Any) -> Any:
     return types.int64(types.uint64), generate
 
 
+def _prefetch(typing_context: Any, values: Any, index: Any) -> Any:
+    """Start to bring values[index] into the cache. An index out of bounds does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])  # read, keep, data
+
+    return types.void(values, types.int64), generate
+
+
 changes = intrinsic(_changes)
 equal_bytes = intrinsic(_equal_bytes)
 lowest_bit = intrinsic(_lowest_bit)
 count_bits = intrinsic(_count_bits)
+prefetch = intrinsic(_prefetch)

@@ -22,6 +22,8 @@ from smrel_xr.tables.loops import deal_into_batches
 from smrel_xr.tables.set_aside import needing_room, private_folder
 from smrel_xr.tables.spells import ROW, Rows
 
+_SMALLER, _MANY_BATCHES = 4, 64
+
 
 @dataclass(frozen=True)
 class Batches:
@@ -31,8 +33,10 @@ class Batches:
     size: int
 
     @classmethod
-    def of(cls, n_units: int, n_rows: int, rows_in_a_batch: int) -> Self:
-        n_batches = -(-(n_rows + n_units) // rows_in_a_batch)
+    def of(cls, n_units: int, n_rows: int, most_rows: int) -> Self:
+        """Small batches stay in the processor's cache, but each takes a piece of every part."""
+        size = n_rows + n_units
+        n_batches = max(-(-size // most_rows), min(_SMALLER * size // most_rows, _MANY_BATCHES))
         return cls(n_units, -(-n_units // n_batches))
 
     def __len__(self) -> int:

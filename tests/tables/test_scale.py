@@ -81,7 +81,7 @@ def test_no_task_holds_more_than_its_share_of_rows(tables, monkeypatch):
     monkeypatch.setattr(shuffle, "_gather", measured)
     with dask.config.set(SMALL_PARTS):
         long(tables["a file a day"])
-    assert (sum(sizes), max(sizes)) == (CELLS.size, 4 * N_DAYS)
+    assert (sum(sizes), max(sizes)) == (CELLS.size, 2 * N_DAYS)
 
 
 def test_a_batch_is_converted_before_the_next_is_loaded(tables, monkeypatch):
@@ -94,7 +94,7 @@ def test_a_batch_is_converted_before_the_next_is_loaded(tables, monkeypatch):
     monkeypatch.setattr(convert, "put_on_grid", noting("convert", convert.put_on_grid))
     with dask.config.set(SMALL_PARTS, scheduler="sync"):
         long(tables["a file a day"])
-    assert steps == ["load", "convert"] * 15
+    assert steps == ["load", "convert"] * 30
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])

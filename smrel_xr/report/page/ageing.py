@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _MOST_MODES = 6
+_MOST_AGES = 50_000  # A spline takes 2 kB an age, and a picture shows no finer ones.
 
 
 class Ageing(NamedTuple):
@@ -26,7 +27,9 @@ class Ageing(NamedTuple):
 
 def ageing(fit: FitBase, confidence_level: float) -> Ageing | None:
     """None if no failure was seen at a known age."""
-    context = failure_ages.with_up_states(fit._context, "smooth")
+    scope, width = Scope(fit), -(-fit._context.n_ages // _MOST_AGES)
+    counted = failure_ages.with_pooled_ages(fit._context, width) if width > 1 else fit._context
+    context = failure_ages.with_up_states(counted, "smooth")
     if not (patterns := failure_ages.patterns(context)):
         return None
     findings = [
@@ -43,12 +46,11 @@ def ageing(fit: FitBase, confidence_level: float) -> Ageing | None:
         for twin in bathtub.figure.axes[1:]:
             twin.grid(False)
             twin.set_ylabel("At risk (dotted)")
-        scope = Scope(fit)
-        scale = scope.clock.scale(bathtub.get_xlim()[1] / 2)
-        _in_natural_units(bathtub, scope, scale)
-        modes = failure_ages.weibull_paper(fit._context, confidence_level)
+        scale = scope.clock.scale(width * bathtub.get_xlim()[1] / 2)
+        _in_natural_units(bathtub, scope, scale, width)
+        modes = failure_ages.weibull_paper(counted, confidence_level)
         paper = plot_weibull_paper(
-            [_scaled(m, scale.factor) for m in modes], scale.unit, new_axes()
+            [_scaled(m, width * scale.factor) for m in modes], scale.unit, new_axes()
         )
         add_legend(paper, [], **dict(ABOVE, ncols=1))
         figures = [
@@ -60,7 +62,7 @@ def ageing(fit: FitBase, confidence_level: float) -> Ageing | None:
             ),
             Picture(
                 "Weibull probability plot",
-                "If the points follow the line, a Weibull law fits. A shape below 1 means early "
+                "If the points follow the line, a Weibull fits. A shape below 1 means early "
                 "failures, 1 random ones, and above 1 wear-out.",
                 url_of(paper),
             ),
@@ -68,11 +70,11 @@ def ageing(fit: FitBase, confidence_level: float) -> Ageing | None:
     return Ageing(findings, figures)
 
 
-def _in_natural_units(ax: "Axes", scope: Scope, scale: Scale) -> None:
-    """The plot is in steps, so put its ticks at round ages, and at round rates a year."""
+def _in_natural_units(ax: "Axes", scope: Scope, scale: Scale, width: int) -> None:
+    """The plot is in `width` steps, so put its ticks at round ages, and at round rates a year."""
     year = scope.clock.steps_in("year")
-    _retick(ax.xaxis, scale.factor)
-    _retick(ax.yaxis, year or scope.rate_period)
+    _retick(ax.xaxis, width * scale.factor)
+    _retick(ax.yaxis, (year or scope.rate_period) / width)
     per = "a year" if year else f"in {scope.clock.text(scope.rate_period)}"
     ax.set(xlabel=literal(f"Age ({scale.units})"), ylabel=literal(f"Failures per unit {per}"))
 

@@ -1,5 +1,6 @@
 """Filling in the templates. Everything that goes into them is escaped."""
 
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from os import PathLike
@@ -63,9 +64,11 @@ def write_report(
     """Write the page. With trajectories, the checks and the direct curves take a few passes."""
     check_page(path)
     with silenced():
-        checks = sections.checks(fit) if fit.has_trajectories else []
+        checks = sections.checks(fit._afresh()) if fit.has_trajectories else []
         failed = any(check.doubt for check in checks)
         scope = Scope(fit, question, may_pass=True, failed_checks=failed)
+        pictures = figures(replace(scope, fit=fit._afresh()), confidence_level)
+        by_age = ageing(fit, confidence_level)
         parts = {
             "title": title,
             "found": Findings(scope, confidence_level, for_report),
@@ -73,8 +76,8 @@ def write_report(
             "ranking": ranking,
             "group_figures": group_figures(ranking) if ranking else [],
             "comparison": comparison,
-            "figures": figures(scope, confidence_level),
-            "ageing": ageing(fit, confidence_level),
+            "figures": pictures,
+            "ageing": by_age,
             "diagnostics": sections.diagnostics(scope, confidence_level),
             "checks": checks,
             "settings": sections.settings(scope, confidence_level),

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smrel_xr.jit import bare_loop, inline
+from smrel_xr.runs.simd import prefetch
 
 # Bytes after a text, so that it has two words at least. One would be another type to Numba.
 SPARE = 9
@@ -25,6 +26,7 @@ _KINDS = np.array(
     np.uint8,
 )
 _MASKS = np.array([2 ** (8 * size) - 1 for size in range(9)], np.uint64)
+_AHEAD = 16  # cells. Names in no order miss the cache, so we ask for memory this early.
 _MIXER, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
@@ -71,6 +73,8 @@ def _buffers(text: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
 
 def distinct_texts(text: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     """The different cells in the order of their first rows, and each row's place. No nulls."""
+    if _are_all_alike(*_buffers(text)):  # as the dates in a day's file are
+        return text.take([0]), np.zeros(len(text), np.int32)
     cells = TextBytes.of(text)
     hashes, places, firsts = cells.hashes(), *np.empty((2, len(text)), np.int32)
     count = _number(hashes, _empty_slots(len(text)), np.empty_like(hashes), places, firsts)
@@ -81,6 +85,13 @@ def distinct_texts(text: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
         return distinct, places.copy()
     encoded = text.dictionary_encode()  # Two cells have one hash.
     return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def _are_all_alike(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> bool:
+    if len(offsets) < 3 or len(data) != (width := offsets[1]) * (len(offsets) - 1):
+        return False
+    ahead, behind = pa.py_buffer(data[width:]), pa.py_buffer(data[: len(data) - width])
+    return bool(ahead.equals(behind) and (np.diff(offsets) == width).all())
 
 
 def sorted_texts(text: pa.Array) -> pa.Array:
@@ -168,6 +179,9 @@ def _are_equal(
 ) -> bool:
     differences = np.uint64(0)
     for i in range(len(places)):
+        if i + 2 * _AHEAD < len(places):
+            prefetch(their_offsets, places[i + 2 * _AHEAD])
+            prefetch(their_words, their_offsets[max(places[i + _AHEAD], 0)] // 8)  # by whole words
         if places[i] >= 0:
             at, stop = offsets[i], offsets[i + 1]
             shift = their_offsets[places[i]] - at
@@ -188,6 +202,15 @@ def _slot(key: Any, slots: NDArray[np.int32], keys: NDArray[np.uint64]) -> int:
     return slot  # type: ignore[return-value]
 
 
+@inline
+def _look_ahead(
+    hashes: NDArray[np.uint64], i: int, slots: NDArray[np.int32], keys: NDArray[np.uint64]
+) -> None:
+    if i + 2 * _AHEAD < len(hashes):
+        prefetch(slots, np.int64(hashes[i + 2 * _AHEAD] >> _HALF) & (len(slots) - 1))
+        prefetch(keys, slots[np.int64(hashes[i + _AHEAD] >> _HALF) & (len(slots) - 1)] - 1)
+
+
 @bare_loop
 def _number(
     hashes: NDArray[np.uint64],
@@ -201,6 +224,7 @@ def _number(
         if place + 1 < count and keys[place + 1] == hashes[i]:
             place += 1
         elif i == 0 or hashes[i] != hashes[i - 1]:
+            _look_ahead(hashes, i, slots, keys)
             slot = _slot(hashes[i], slots, keys)
             if not slots[slot]:
                 keys[count], firsts[count], slots[slot] = hashes[i], i, count + 1
@@ -221,6 +245,7 @@ def _find(
     for i in range(len(hashes)):
         place += 1
         if place == len(keys) or keys[place] != hashes[i]:
+            _look_ahead(hashes, i, slots, keys)
             place = slots[_slot(hashes[i], slots, keys)] - 1
         places[i] = place
 
