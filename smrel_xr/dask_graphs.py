@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 # Partial results can be tens of megabytes, and each level of the tree holds up to this many.
 FAN_IN = 4
-TASKS_A_THREAD = 8  # With fewer, threads would idle at the end of a pass.
+TASKS_A_THREAD = 4  # With fewer, threads would idle at the end of a pass.
 # Of one-byte cells that are chunked along time, this many blocks are gathered at once.
 STRIPE_BLOCKS = 4
 LARGE_ARGUMENT_BYTES = 2**22

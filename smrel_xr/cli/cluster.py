@@ -16,6 +16,11 @@ from smrel_xr.cli.printing import tell
 from smrel_xr.cli.ticker import ticking
 
 _LOOPBACK = "127.0.0.1"
+_LEAN_WORKERS = {
+    # Dask's default hands each block's memory back to the system, which halves a worker's speed.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,  # Only a dashboard would show it.
+}
 _CONNECT_SECONDS = 10
 
 
@@ -92,11 +97,12 @@ def _on_workers(n_workers: int) -> Iterator[None]:
 @contextmanager
 def local_cluster(n_workers: int, **options: Any) -> Iterator[Any]:
     """Worker processes that only this machine can reach."""
+    import dask.config
     from distributed import LocalCluster
 
     # Without an address, each HTTP server would listen on every interface, dashboard or not.
     http = f"{_LOOPBACK}:0"
-    with _deaf_children():
+    with _deaf_children(), dask.config.set(_LEAN_WORKERS):
         cluster = LocalCluster(
             n_workers=n_workers,
             processes=True,

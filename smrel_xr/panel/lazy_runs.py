@@ -19,7 +19,7 @@ from smrel_xr.runs import edits
 from smrel_xr.runs.base import Runs
 from smrel_xr.runs.to_cells import to_cells
 
-_CELLS_A_RUN = 16  # A load of runs then takes about as much memory as a block of cells.
+_CELLS_A_RUN = 8  # A load of runs then takes about as much memory as a block and its scan.
 # A tally has some twenty counts for each time, and should not cost more than the runs that fill it.
 _RUNS_A_TIME = 16
 
