@@ -36,6 +36,22 @@ def test_a_fit_of_format_1_opens_whole():
     xr.testing.assert_equal(fit.counts[known], panel.smrel.counts()[known])
 
 
+def test_a_fit_of_format_2_opens_whole():
+    fit = smrel.load(HERE / "fixtures" / "fit-2.fit")
+    assert (fit.observed.failures, fit.observed.up_time, fit.observed.exact) == (8, 92, True)
+    assert (fit.shapes, fit.units) == ({"running": "weibull"}, "day")
+    assert fit.counts.late_entries.sum() == 3
+    weibull = fit.parameters.sel(state="running", to="failed").value
+    np.testing.assert_allclose(weibull, [10.428988, 1.935361], rtol=1e-6)
+
+
+def test_a_regression_of_format_2_opens_whole():
+    regression = smrel.load(HERE / "fixtures" / "regression-2.fit")
+    mean_life = regression.at(vendor="b").mttf(restrict=None)
+    found = regression.hazard_ratios.value, regression.coefficients.se, mean_life.value
+    np.testing.assert_allclose([own.item() for own in found], [1.205489, 0.749097, 9.189835], 1e-6)
+
+
 def assert_is_the_stored_fit(fit):
     assert (fit.states, fit.down, fit.absorbing) == (STATES, STATES[2:], STATES[3:])
     assert (fit.trajectories, fit.horizon, fit.units, fit.max_unexposed) == (4, 4, "6 hour", 0.5)

@@ -135,8 +135,8 @@ class Briefing:
         if share > _NOTABLE_SHARE:
             yield (
                 f"Of the units, {percent(share)} will reach ages outside the range seen, where the "
-                "hazard is extrapolated. The limits do not allow for another hazard there, so "
-                "wear-out may bring more failures."
+                "hazard is extrapolated. A smooth one holds its last level there, and its limits "
+                "allow for its last trend going on. No limits allow for a new cause of failure."
             )
         if self.factor_variance:
             yield "Each unit's rate is scaled by its own record of failures."

@@ -7,13 +7,14 @@ is small enough for the attributes of `expected_failures`, and is stored with th
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from smrel_xr.arrays import Array, Floats, Ints, ratio
-from smrel_xr.chain.lookahead import fleet_failures
+from smrel_xr.arrays import Array, Floats, Ints, Mask, ratio
+from smrel_xr.chain.lookahead import Outlook, fleet_failures, outlook
 from smrel_xr.forecasts.by_age import Prospects
+from smrel_xr.hazards.base import FittedChain
 from smrel_xr.inference.covariance import PRODUCT_SIZED
 from smrel_xr.inference.prediction_limits import FutureCount
 
@@ -31,6 +32,9 @@ class TotalError:
     fit_covariance: Array
     one_failure: Array  # What a unit would expect, had the fleet failed just once.
     fails_once: Array
+    # If a smooth hazard kept its slope past the ages seen: the factor on each class, and its error.
+    trend: Array
+    trend_covariance: Array
 
     @classmethod
     def of(cls, prospects: Prospects, *, same_units: bool) -> Self:
@@ -41,13 +45,19 @@ class TotalError:
             np.array([table[state, :-1] @ units for state, units in fleets])
             for table in (ahead.failure_pairs, ahead.expected_failures**2)
         )
-        root, up_time = _relative_root(prospects, fleets), context.counts.exposure[~prospects.down]
+        fitted, down = prospects.source.fitted, prospects.down
+        held = trended = _totals(fitted, down, ahead, fleets)
+        if (other := fitted.with_trends()) is not fitted:
+            trended = _totals(other, down, outlook(other.chain, down, prospects.within), fleets)
+        up_time = context.counts.exposure[~down]
         return cls(
             np.array([key for key, _, _ in classes]),
             ratio(pairs, squares) - 1,
-            root.T @ root,
+            held.covariance,
             np.array(prospects.within / max(up_time.sum(), 1)),
             np.array(int(not context.has_repairs)),
+            1 + ratio(trended.failures - held.failures, held.failures),
+            trended.covariance,
         )
 
     def to_attrs(self) -> dict[str, Any]:
@@ -71,12 +81,19 @@ class TotalError:
 
     def count(self, sums: Floats, n_units: int) -> FutureCount:
         chance, by_class = max(float(sums[0]), 0), sums[1:]
-        mean = float(by_class.sum())
-        fit_error = max(
-            float(np.outer(by_class, by_class).ravel() @ self.fit_covariance.ravel()), 0
-        )
-        weight = fit_error / mean if mean else n_units * self.one_failure.item()
-        return FutureCount(mean, chance, fit_error, weight, n_units if self.fails_once else np.inf)
+        most = n_units if self.fails_once else np.inf
+
+        def of(by_class: Floats, covariance: Array, chance: float) -> FutureCount:
+            mean = min(float(by_class.sum()), most)
+            fit_error = max(float(np.outer(by_class, by_class).ravel() @ covariance.ravel()), 0)
+            weight = fit_error / mean if mean else n_units * self.one_failure.item()
+            return FutureCount(mean, chance, fit_error, weight, most)
+
+        held, trended = of(by_class, self.fit_covariance, chance), by_class * self.trend
+        if (trended == by_class).all():
+            return held
+        chance *= trended.sum() / held.mean
+        return held._replace(rival=of(trended, self.trend_covariance, chance))
 
 
 def _classes(prospects: Prospects, same_units: bool) -> Iterator[tuple[int, int, Floats]]:
@@ -96,13 +113,23 @@ def _classes(prospects: Prospects, same_units: bool) -> Iterator[tuple[int, int,
             yield state * _AGES + first + 1, state, units * ((first <= ages) & (ages < last))
 
 
-def _relative_root(prospects: Prospects, fleets: list[tuple[int, Floats]]) -> Floats:
-    """[error, class]. Gradients are large, so a few classes are done at a time."""
-    fitted, columns = prospects.source.fitted, []
-    size = max(1, 2 * PRODUCT_SIZED // fitted.chain.rows.size)
+class _Totals(NamedTuple):
+    """By class: the failures to expect, and the covariance of their relative errors."""
+
+    failures: Floats
+    covariance: Floats
+
+
+def _totals(
+    fitted: FittedChain, down: Mask, ahead: Outlook, fleets: list[tuple[int, Floats]]
+) -> _Totals:
+    """Gradients are large, so a few classes are done at a time."""
+    failures, columns, size = [], [], max(1, 2 * PRODUCT_SIZED // fitted.chain.rows.size)
     for first in range(0, len(fleets), size):
         some = fleets[first : first + size]
-        totals = fleet_failures(fitted.chain, prospects.down, prospects.ahead, some)
+        totals = fleet_failures(fitted.chain, down, ahead, some)
         blocks = [np.zeros((0, len(some))), *fitted.error_root(totals).blocks(PRODUCT_SIZED)]
+        failures.append(totals.value)
         columns.append(ratio(np.vstack(blocks), totals.value))
-    return np.hstack(columns)
+    root = np.hstack(columns)
+    return _Totals(np.concatenate(failures), root.T @ root)

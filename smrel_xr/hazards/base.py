@@ -36,6 +36,10 @@ class FittedChain(ABC):
         """The chain that knows only the range of ages seen, if the model goes beyond that."""
         return None
 
+    def with_trends(self) -> "FittedChain":
+        """If hazards hold their level past the ages seen, the fit in which they go on changing."""
+        return self
+
     @property
     def by_age(self) -> Mask:
         """[state]: whether each age has its own probabilities, and so its own few jumps.

@@ -13,7 +13,8 @@ _LARGEST_ERROR = 1.5
 class FutureCount(NamedTuple):
     """`chance` is the count's variance if the fit is exact, and `fit_error` that of its `mean`.
 
-    `weight` is what one more failure in the past would have added to the mean.
+    `weight` is what one more failure in the past would have added to the mean. The limits also
+    hold those of a `rival`: the count under another assumption that the data cannot rule out.
     """
 
     mean: float
@@ -21,6 +22,7 @@ class FutureCount(NamedTuple):
     fit_error: float
     weight: float
     most: float
+    rival: "FutureCount | None" = None
 
     def quantile(self, q: float) -> int:
         """The least count that is not exceeded with probability q, by the safer of two laws.
@@ -30,7 +32,8 @@ class FutureCount(NamedTuple):
         """
         found = self._by_moments(q)
         other = self._by_log_hazard(q) if self.fit_error and self.mean else found
-        return max(found, floor(other)) if q > 0.5 else min(found, ceil(other))
+        rival = self.rival.quantile(q) if self.rival else found
+        return max(found, floor(other), rival) if q > 0.5 else min(found, ceil(other), rival)
 
     def _by_log_hazard(self, q: float) -> float:
         """A shape that is carried past few failures errs by a factor, and not by an amount.

@@ -45,6 +45,10 @@ class Scaled(Shape):
     def design(self, ages: Floats, widths: Floats) -> Floats:
         return self.shape.design(ages, widths)
 
+    def with_trend(self) -> Shape:
+        twin = self.shape.with_trend()
+        return self if twin is self.shape else Scaled(twin)
+
     def log_increments(self, theta: Floats, design: Floats) -> tuple[Floats, Floats]:
         logs, slopes = self.shape.log_increments(theta[:-1], design)
         return logs + theta[-1], np.column_stack([slopes, np.ones(len(logs))])
@@ -118,7 +122,7 @@ class Profile(Assumed):
 def _laws(solution: Solution, x: Floats, log_factor: float) -> dict[int, StateLaw]:
     root = solution.floored_root
     if solution.n_clusters:
-        root = root * solution.widening(_USUAL, solution.n_clusters - 1) / _USUAL
+        root = root * solution.widening(_USUAL, _degrees_of_freedom(solution, x)) / _USUAL
     whole = np.append(solution.parameters, log_factor)
     root, laws = np.column_stack([root, solution.of_beta(root) @ x]), {}
     for own, place in zip(solution.baselines.each, solution.baselines.places, strict=True):
@@ -133,6 +137,15 @@ def _laws(solution: Solution, x: Floats, log_factor: float) -> dict[int, StateLa
             own.steps, own.targets, shapes, maximum, own.flattened, root[:, entries]
         )
     return dict(laws)
+
+
+def _degrees_of_freedom(solution: Solution, x: Floats) -> float:
+    """The fewest among such a unit's terms. A base level is as sure as its best contrast."""
+    own = np.where(solution.is_estimated, solution.degrees_of_freedom, np.nan)
+    for factor in solution.terms.factors:
+        levels = own[solution.terms.columns[factor.name]]
+        levels[factor.base] = np.fmax.reduce(levels)
+    return float(np.fmin.reduce(own[x != 0], initial=(solution.n_clusters or np.inf) - 1))
 
 
 def _as_if_unseen(solution: Solution, log_factor: float, upper_ratio: float) -> dict[int, Floats]:

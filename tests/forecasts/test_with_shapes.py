@@ -182,3 +182,17 @@ def test_a_unit_that_never_failed_at_an_unknown_age_is_a_good_one():
 def test_an_uncertain_mean_errs_by_a_factor():
     count = FutureCount(mean=1e4, chance=1e4, fit_error=25e6, weight=2500, most=np.inf)
     assert count.quantile(0.975) == pytest.approx(1e4 * np.exp(1.96 * 0.55), rel=1e-3)
+
+
+@pytest.mark.parametrize(("scale", "power"), [(300, 3), (2000, 0.5)])
+def test_smooth_limits_hold_a_trend_that_goes_on_past_the_ages_seen(scale, power):
+    fit = model_of({(0, 1): weibull(scale, power)}).expected(10**6, 100).assume("smooth")
+    today = smrel.as_panel(np.zeros((10_000, 2), int), labels=[0, 1], initial_age=99)
+    summed = smrel.fleet_outlook(fit.forecast(100, today))
+    truth = -10_000 * np.expm1((100 / scale) ** power - (200 / scale) ** power)
+    assert not 0.85 < summed.expected_failures / truth < 1.15
+    assert summed._count.rival.mean == pytest.approx(truth, rel=0.1)  # by classes of age
+    lower, upper = summed.interval()
+    assert (
+        lower < min(truth, summed.expected_failures) < max(truth, summed.expected_failures) < upper
+    )

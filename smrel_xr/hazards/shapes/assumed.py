@@ -55,6 +55,17 @@ class AssumedChain(FittedChain):
             known[state] = (first <= ages) & (ages <= last)
         return replace(self.chain, known=known)
 
+    def with_trends(self) -> "AssumedChain":
+        rows, laws, increments = self.chain.rows.copy(), dict(self.laws), dict(self.increments)
+        for state, law in self.laws.items():
+            if (shapes := [shape.with_trend() for shape in law.shapes]) != law.shapes:
+                laws[state] = replace(law, shapes=shapes)
+                increments[state] = laws[state].increments(np.arange(rows.shape[1]))
+                rows[state] = _rows(state, law.targets, increments[state], len(rows))
+        if laws == self.laws:
+            return self
+        return replace(self, chain=replace(self.chain, rows=rows), laws=laws, increments=increments)
+
     def error_root(self, differentiable: Differentiable) -> CovarianceRoot:
         n_points = differentiable.value.size
         own = CovarianceRoot(
@@ -140,9 +151,7 @@ class Assumed:
             if choice is None or not (law := self._law(state, choice, plain.transitions[state])):
                 continue
             found = law.increments(edges[:-1], np.diff(edges))
-            rows[state], known[state] = 0, True
-            rows[state][:, law.targets] = found.jump_probabilities.T
-            rows[state, :, state] = found.stay_probability
+            rows[state], known[state] = _rows(state, law.targets, found, len(rows)), True
             laws[state], increments[state] = law, found
         durations = (edges[:-1] + edges[1:] + 1) / 2 if is_endless else None
         chain = replace(plain.chain, rows=rows, known=known, durations=durations)
@@ -158,6 +167,12 @@ class Assumed:
         law = fit_state(choice, steps, targets)
         self._solved.setdefault(state, (steps, law))
         return law
+
+
+def _rows(state: int, targets: Ints, increments: Increments, n_states: int) -> Floats:
+    rows = np.zeros((len(increments.total), n_states))
+    rows[:, targets], rows[:, state] = increments.jump_probabilities.T, increments.stay_probability
+    return rows
 
 
 def goodness(fitted: FittedChain) -> tuple[float, float]:

@@ -45,6 +45,10 @@ class Shape(ABC):
     def parameters(self, theta: Floats) -> tuple[Floats, Floats]:
         """The values of `names`, and their derivatives [name, theta]."""
 
+    def with_trend(self) -> "Shape":
+        """If this holds its level past the ages seen, a twin that keeps its slope there instead."""
+        return self
+
     def curvature(self, theta: Floats, design: Floats, weights: Floats) -> Floats:
         """[theta, theta]: the second derivatives of the weighted sum of the log increments."""
 

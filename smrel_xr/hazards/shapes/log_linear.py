@@ -1,6 +1,7 @@
 """Shapes whose log hazard is linear in theta: constant rates in bins of age, and a spline."""
 
 from abc import abstractmethod
+from copy import copy
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Spline(LogLinear):
     names = tuple(f"coefficient_{k}" for k in range(N_SPLINES))
 
     def __init__(self, first: int, last: int) -> None:
-        self.ends = np.log1p([first, last])
+        self.ends, self.keeps_slope = np.log1p([first, last]), False
         self.spacing = (self.ends[1] - self.ends[0]) / (N_SPLINES - 3)
         coefficients = np.eye(N_SPLINES)
         trend = (coefficients[-1:] - coefficients[:1]) / (self.spacing * (N_SPLINES - 1))
@@ -89,7 +90,15 @@ class Spline(LogLinear):
         np.put_along_axis(
             basis, nearest, (outer * outer * outer - 4 * inner * inner * inner) / 6, 1
         )
+        if self.keeps_slope:
+            past = np.maximum(np.log1p(ages) - self.ends[1], 0) / self.spacing
+            basis[:, -3:] += np.outer(past, [-1 / 2, 0, 1 / 2])
         return basis
+
+    def with_trend(self) -> "Spline":
+        twin = copy(self)
+        twin.keeps_slope = True
+        return twin
 
     def parameters(self, theta: Floats) -> tuple[Floats, Floats]:
         return theta, np.eye(N_SPLINES)
