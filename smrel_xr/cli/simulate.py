@@ -32,7 +32,7 @@ def demo(units: int) -> None:
     """Simulate a fleet of drives into a temporary store, and analyse it by vendor."""
     import smrel_xr as smrel
     from smrel_xr.report.ranking import Ranking
-    from smrel_xr.report.summary import describe_findings, describe_groups
+    from smrel_xr.report.summary import describe_ranking
 
     with TemporaryDirectory(prefix="smrel-demo-") as folder:
         store = Path(folder, "fleet.zarr")
@@ -48,7 +48,7 @@ def demo(units: int) -> None:
             f"{perf_counter() - started:.1f} s. A first run also compiles the loops.\n"
         )
     ranking = Ranking.of(groups, Question(), 0.95, worded)
-    click.echo(f"{describe_findings(ranking.whole)}\n\n{describe_groups(ranking)}\n")
+    click.echo(f"{describe_ranking(ranking)}\n")
     if days := ranking.shared_time:
         truth = ", ".join(f"{name} {percent(true_survival(name, days))}" for name in groups)
         click.echo(f"The true survival to {ranking.whole.scope.clock.text(days)} is: {truth}.")

@@ -249,11 +249,6 @@ class Ranking:
             return ""
         return "Survival is not compared: the groups are too small, or share no span of ages."
 
-    @property
-    def cautions(self) -> list[str]:
-        """The fleet's, where an estimate is shown."""
-        return self.whole.estimates_cautions if self.survival else []
-
     def to_json(self) -> dict[str, Any]:
         def figures(row: Row) -> dict[str, Any]:
             seen, survival = row.scope.observed, self.survival.get(row.group)

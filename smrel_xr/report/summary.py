@@ -12,10 +12,14 @@ _MOST_GROUPS = 60
 
 
 def describe_findings(found: Findings) -> str:
+    parts = [*_title(found), *_sections(found), *_list("Not available", found.not_available)]
+    return "\n".join(parts + _list("Left out", found.left_out))
+
+
+def _sections(found: Findings) -> list[str]:
     happened, *estimates = found.sections
     rows = iter(_rows([line for own in found.sections for line in own.lines], found))
     parts = [
-        *_title(found),
         "",
         f"{happened.heading}: {found.headline[:1].lower()}{found.headline[1:]}",
         *_figures(happened, rows, found.remarks),
@@ -23,8 +27,7 @@ def describe_findings(found: Findings) -> str:
     for section in estimates:
         if section.lines or section.cautions:
             parts += ["", printable(section.heading), *_figures(section, rows, [])]
-    parts += _list("Not available", found.not_available)
-    return "\n".join(parts + _list("Left out", found.left_out))
+    return parts
 
 
 def _title(found: Findings, by: str = "") -> list[str]:
@@ -63,26 +66,18 @@ def _list(heading: str, items: list[str]) -> list[str]:
 
 
 def describe_ranking(ranking: Ranking) -> str:
-    whole, rate = ranking.whole, ranking.fleet_rate
+    """The whole fleet, and then its groups."""
+    whole = ranking.whole
     parts = [
         *_title(whole, f", by {ranking.attribute}"),
+        *_sections(whole),
         "",
-        f"What happened: {whole.headline[:1].lower()}{whole.headline[1:]}",
-        *_rows([rate], whole),
-        *_cautions(whole.totals_cautions),
-    ]
-    return "\n".join([*parts, "", describe_groups(ranking)])
-
-
-def describe_groups(ranking: Ranking) -> str:
-    parts = [
         paragraph(ranking.verdict, ""),
         table(ranking.header, ranking.cells[:_MOST_GROUPS], ranking.align),
     ]
     if (more := len(ranking.cells) - _MOST_GROUPS) > 0:
         parts.append(f"  ... and {more:,} more, with lower rates")
-    parts += [*map(paragraph, ranking.notes), *_cautions(ranking.cautions)]
-    return "\n".join(parts)
+    return "\n".join([*parts, *map(paragraph, ranking.notes), *_list("Left out", whole.left_out)])
 
 
 def describe_compared(compared: Compared) -> str:

@@ -134,7 +134,7 @@ ROWS = [[[0.9, 0.1]], [[0.5, 0.5]]]
         ([1, 0], ROWS, {"down": 5}, "down=5"),
         ([1, 0], ROWS, {"down": [0, 1]}, "(?i)up|every"),
         ([1, 0], ROWS, {"labels": [1, 1]}, "once"),
-        ([1, 0], ROWS, {"absorbing": 1}, "leave it"),
+        ([1, 0], ROWS, {"absorbing": 1}, "`hazard` leaves"),
     ],
 )
 def test_bad_models(initial, hazard, options, message):
