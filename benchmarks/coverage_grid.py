@@ -77,10 +77,14 @@ def applies(name, setting):
     if name.startswith("observed"):
         return setting.watched == "fully" or setting.shape == "exponential"
     if name == "mean_cumulative" and model.absorbing:
-        return setting.watched in ("fully", "censored")
+        return setting.watched != "late entry"
     if name in ("incidence", "R from age 20"):
         return bool(model.absorbing)
     return bool(setting.shape) or not name.startswith("shaped")
+
+
+def cumulative_hazard(fit):
+    return fit.failure_rate().cumsum()
 
 
 def truth(name, setting):
@@ -88,7 +92,7 @@ def truth(name, setting):
     of = {
         "empirical mttf": CASES["calendar mttf"],
         "robust mttf": CASES["calendar mttf"],
-        "mean_cumulative": CASES["N"],
+        "mean_cumulative": cumulative_hazard if setting.models[0].absorbing else CASES["N"],
         **{f"{kind} {key}": CASES[key] for kind in ("empirical", "robust") for key in "RAN"},
     }.get(name, CASES[name])
     values = [judged(of(model.expected(10**6, HORIZON)).value, name) for model in setting.models]

@@ -52,8 +52,6 @@ class Crossings:
         times = self._first_times(value)
         while len(times):
             limits[:, times], is_made[times] = self._limits(times, critical_value), True
-            # The limit at time 0 is for units that start down, of which there were none.
-            limits[0, 0] = limits[0, 0] if value[0] < 1 else 1
             made = np.flatnonzero(is_made)
             wanted = [
                 _next_times(value, made, side[made], q) for side in limits for q in self.levels

@@ -163,6 +163,10 @@ class Lives(Curves):
         included (Nelson and Aalen). The errors allow for units that fail more than others (Lawless
         and Nadeau). It takes a pass over the panel, and its errors take another.
 
+        A unit leaves at an absorbing state, so the curve is of a unit that stays in service. Where
+        every failure is final, that is the cumulative hazard; for the share failed, see
+        `incidence`.
+
         Returns
         -------
         Estimate
@@ -178,7 +182,7 @@ class Lives(Curves):
         context = self._context
         time = {"time": context.steps("time", 0, context.horizon)}
         return context.estimate(
-            Axes("mean_cumulative", "mean number of failures of a unit so far", "1", time),
+            Axes("mean_cumulative", "mean failures so far of a unit in service", "1", time),
             lambda system: sojourn_laws.cumulative_hazard(system.chain, 0, 1),
             context.target(None, "empirical", "recurrences"),
             within=Range(0, time["time"].data),

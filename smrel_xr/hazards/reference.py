@@ -18,10 +18,12 @@ from smrel_xr.hazards.base import FittedChain
 from smrel_xr.hazards.per_age.plug_in import PerAgeChain
 
 # The plain law counts for as much as this many jumps of each kind.
-_PRIOR_JUMPS = 2.0
+_PRIOR_JUMPS = 3.0
 # It is geometric with an uncertain rate, so that its tail falls as this power of the age: the
 # longest tail of a whole power that has a variance.
 _TAIL = 3.0
+# Most samples of repair times lack the rare long ones. So its repairs take this much longer.
+_SLOWER_REPAIRS = 2.5
 _TINY = 1e-200
 
 
@@ -48,7 +50,7 @@ class Reference:
     def of(cls, fitted: FittedChain, down: Mask) -> "Reference":
         chain = fitted.chain
         jumps = _possible_jumps(fitted, down)
-        plain, rows = _plain_law(fitted, jumps), chain.rows.copy()
+        plain, rows = _plain_law(fitted, jumps, down), chain.rows.copy()
         for state in np.flatnonzero(~chain.absorbing).tolist():
             own = (_mixed if fitted.by_age[state] else _with_unseen_jumps)(fitted, plain, state)
             rows[state] = ratio(own, own.sum(axis=0)).T
@@ -91,13 +93,14 @@ def _initial(fitted: FittedChain, down: Mask) -> Floats:
     return np.asarray(law / law.sum())
 
 
-def _plain_law(fitted: FittedChain, jumps: Floats) -> PlainLaw:
+def _plain_law(fitted: FittedChain, jumps: Floats, down: Mask) -> PlainLaw:
     """Each state is left at its pooled rate; one that nobody was in, about once in all its ages."""
     chain, n_ages = fitted.chain, fitted.exposure.shape[1]
     exposure, leaving = fitted.exposure.sum(axis=1), jumps.sum(axis=1)
     stays = np.maximum(np.einsum("iai->i", fitted.transitions), 0.5)
     rate = np.where(exposure > 0, leaving / (leaving + stays), 1 / (n_ages + 1))[:, None]
-    falling = _TAIL * rate / (_TAIL - 1 + rate * np.arange(1, n_ages + 1))
+    slow = rate / np.where(down, _SLOWER_REPAIRS, 1)[:, None]
+    falling = _TAIL * slow / (_TAIL - 1 + slow * np.arange(1, n_ages + 1))
     steps = 1 if chain.durations is None else np.gradient(chain.durations)
     constant = -np.expm1(np.log1p(-rate) * steps)
     hazard = np.where(fitted.by_age[:, None] & (not chain.calendar), falling, constant)
