@@ -14,7 +14,7 @@ from smrel_xr.cli import (
 from smrel_xr.cli.program import Program
 
 
-@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=Program, context_settings={"help_option_names": ["--help", "-h"]})
 @click.version_option(__version__, prog_name="smrel")
 def main() -> None:
     """Reliability estimates, with standard errors, from the histories of a fleet's units.

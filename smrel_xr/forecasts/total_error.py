@@ -7,7 +7,7 @@ is small enough for the attributes of `expected_failures`, and is stored with th
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,18 +46,21 @@ class TotalError:
             for table in (ahead.failure_pairs, ahead.expected_failures**2)
         )
         fitted, down = prospects.source.fitted, prospects.down
-        held = trended = _totals(fitted, down, ahead, fleets)
+        covariance = trend_covariance = _covariance(fitted, down, ahead, fleets)
+        trend = np.ones(len(classes))
         if (other := fitted.with_trends()) is not fitted:
-            trended = _totals(other, down, outlook(other.chain, down, prospects.within), fleets)
+            trended = outlook(other.chain, down, prospects.within)
+            trend_covariance = _covariance(other, down, trended, fleets)
+            trend = np.array([_factor(ahead, trended, *own, same_units) for own in classes])
         up_time = context.counts.exposure[~down]
         return cls(
             np.array([key for key, _, _ in classes]),
             ratio(pairs, squares) - 1,
-            held.covariance,
+            covariance,
             np.array(prospects.within / max(up_time.sum(), 1)),
             np.array(int(not context.has_repairs)),
-            1 + ratio(trended.failures - held.failures, held.failures),
-            trended.covariance,
+            trend,
+            trend_covariance,
         )
 
     def to_attrs(self) -> dict[str, Any]:
@@ -113,23 +116,25 @@ def _classes(prospects: Prospects, same_units: bool) -> Iterator[tuple[int, int,
             yield state * _AGES + first + 1, state, units * ((first <= ages) & (ages < last))
 
 
-class _Totals(NamedTuple):
-    """By class: the failures to expect, and the covariance of their relative errors."""
+def _factor(
+    held: Outlook, trended: Outlook, key: int, state: int, units: Floats, same_units: bool
+) -> float:
+    """Of a class. Where its units' ages are a guess, take the oldest, which trends move most."""
+    if not same_units and key % _AGES:
+        units = np.arange(len(units)) == np.flatnonzero(units).max(initial=-1)
+    before, after = (own.expected_failures[state, :-1] @ units for own in (held, trended))
+    return float(after / before) if before else 1.0
 
-    failures: Floats
-    covariance: Floats
 
-
-def _totals(
+def _covariance(
     fitted: FittedChain, down: Mask, ahead: Outlook, fleets: list[tuple[int, Floats]]
-) -> _Totals:
-    """Gradients are large, so a few classes are done at a time."""
-    failures, columns, size = [], [], max(1, 2 * PRODUCT_SIZED // fitted.chain.rows.size)
+) -> Floats:
+    """Of the classes' relative errors. Gradients are large, so a few classes are done at a time."""
+    columns, size = [], max(1, 2 * PRODUCT_SIZED // fitted.chain.rows.size)
     for first in range(0, len(fleets), size):
         some = fleets[first : first + size]
         totals = fleet_failures(fitted.chain, down, ahead, some)
         blocks = [np.zeros((0, len(some))), *fitted.error_root(totals).blocks(PRODUCT_SIZED)]
-        failures.append(totals.value)
         columns.append(ratio(np.vstack(blocks), totals.value))
     root = np.hstack(columns)
-    return _Totals(np.concatenate(failures), root.T @ root)
+    return np.asarray(root.T @ root)

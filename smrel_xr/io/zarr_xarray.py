@@ -41,7 +41,9 @@ def checked_variables(dataset: xr.Dataset) -> dict[Any, xr.Variable]:
     stores = _Stores(dataset)
     variables = {name: stores.checked(variable) for name, variable in dataset.variables.items()}
     # xarray gives each variable that it reads its chunks, and keeps them once it is loaded.
-    loaded = [k for k, v in variables.items() if v._in_memory and "preferred_chunks" in v.encoding]
+    # Before 2026 it dropped those of an index.
+    read = {k for k, v in variables.items() if "preferred_chunks" in v.encoding or k in v.dims}
+    loaded = [name for name in read if variables[name]._in_memory]
     if loaded and not dataset.encoding.get(CHECKED) and (revision := stores.origin()):
         for name in revision.dense.keys() & loaded:
             revision.verify(name)

@@ -191,7 +191,7 @@ def test_smooth_limits_hold_a_trend_that_goes_on_past_the_ages_seen(scale, power
     summed = smrel.fleet_outlook(fit.forecast(100, today))
     truth = -10_000 * np.expm1((100 / scale) ** power - (200 / scale) ** power)
     assert not 0.85 < summed.expected_failures / truth < 1.15
-    assert summed._count.rival.mean == pytest.approx(truth, rel=0.1)  # by classes of age
+    assert summed._count.rival.mean == pytest.approx(truth, rel=0.03)
     lower, upper = summed.interval()
     assert (
         lower < min(truth, summed.expected_failures) < max(truth, summed.expected_failures) < upper
