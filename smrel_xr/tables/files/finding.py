@@ -34,7 +34,7 @@ _HIDDEN = re.compile(
 _WRITERS_OWN = re.compile(
     r"[^_].*|__.*|_(SUCCESS|temporary|(common_|spark_)?metadata|(started|committed)_.*)"
 )
-_SAMPLE_BYTES = 2**18
+_SAMPLE_BYTES = 2**20  # Several times what gzip reads ahead.
 
 
 @dataclass(frozen=True)
