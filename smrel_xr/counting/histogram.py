@@ -50,9 +50,9 @@ class CountingScheme:
     calendar
         Age is calendar time, for Aalen-Johansen.
     first_failure
-        The states are the `FATES`, for Kaplan-Meier.
+        The states are the `FATES`, for Kaplan-Meier, but for the last if no unit can meet it.
     first_mode
-        The same, but each down state is a fate of its own, after those three.
+        The same, but each down state is a fate of its own, after all three.
     recurrences
         Age is the panel's time. State 0 is being watched, and a jump to 1 is any failure.
 
@@ -76,8 +76,9 @@ class CountingScheme:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        can_be_safe = any(a and not d for a, d in zip(self.absorbing, self.down, strict=False))
         own = {
-            "first_failure": len(FATES),
+            "first_failure": len(FATES) - (not can_be_safe),
             "first_mode": len(FATES) + sum(self.down),
             "recurrences": 2,
         }

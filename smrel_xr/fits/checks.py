@@ -66,8 +66,9 @@ def check(context: FitContext, fit: Indicators) -> xr.Dataset:
     every, states, step = context.counts.transitions, context.states, context.labelled.step
     scheme, middle = context.sojourns.scheme, max(context.horizon // 2, 1)
     schemes = [replace(scheme, kind="first_visits"), replace(scheme, horizon=middle)]
-    first, early = (unfold(each)[1] for each in unit_passes.histograms(context.sample, schemes))
     failures = round(float(every[~states.is_down][..., states.is_down].sum()))
+    estimators = _estimators(context, fit, failures)
+    first, early = (unfold(each)[1] for each in unit_passes.histograms(context.sample, schemes))
     # Until failures are many, it may be their scarcity that leaves two parts nothing in common.
     is_settled = failures >= FEW_FAILURES or not context.has_repairs
 
@@ -78,7 +79,7 @@ def check(context: FitContext, fit: Indicators) -> xr.Dataset:
         return _rates(compare_parts(earlier, every - earlier), states, *words, failures)
 
     rows = {
-        "estimators": _estimators(context, fit, failures),
+        "estimators": estimators,
         "first_sojourns": rates(
             first,
             ("in later sojourns", "in a unit's first"),

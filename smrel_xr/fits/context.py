@@ -285,7 +285,7 @@ class FitContext:
             )
         counts = self.counts
         by_fate = counts.first_censored, counts.first_failures, counts.first_safe
-        ends = np.stack(by_fate, axis=-1)[cohort].sum(axis=0)
+        ends = np.stack([own[cohort].sum(axis=0) for own in by_fate[: scheme.shape[0]]], axis=-1)
         histogram = np.zeros(scheme.shape, ends.dtype)
         histogram[AT_RISK, :, :-1], histogram[:, 0, -1] = ends[1:], ends[0]
         entries = counts.first_entries[cohort].sum(axis=0)
