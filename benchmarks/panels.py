@@ -1,5 +1,6 @@
 """The simulated panels that the benchmarks run on."""
 
+import warnings
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,5 +66,6 @@ def foreign(n_units, dtype="int8", rows=None):
     path = scratch(f"foreign-{n_units}-{dtype}-{rows}.zarr")
     cells = smrel.open_panel(store("fleet", n_units)).state.data.astype(dtype)
     cells = cells.rechunk((rows, -1)) if rows else cells.compute()
-    xr.Dataset({"state": (("trajectory", "time"), cells)}).to_zarr(path, mode="w")
+    with warnings.catch_warnings(action="ignore"):  # of xarray's default, consolidated metadata
+        xr.Dataset({"state": (("trajectory", "time"), cells)}).to_zarr(path, mode="w")
     return path

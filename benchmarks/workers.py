@@ -13,11 +13,16 @@ from benchmarks import panels
 from benchmarks.timing import markdown_table, side_by_side
 from smrel_xr.cli.cluster import local_cluster
 
-N_UNITS, REPEATS = 5_000_000, 11
+REPEATS = 11
 
 
 def main():
-    fleet = smrel.open_panel(panels.store("fleet", N_UNITS))
+    for n_units in (5_000_000, 20_000_000):
+        compare(n_units)
+
+
+def compare(n_units):
+    fleet = smrel.open_panel(panels.store("fleet", n_units))
     threaded, blocks, own_cpu = fleet.smrel.counts(), fleet.state.data.npartitions, []
 
     def count(client):
@@ -38,5 +43,5 @@ def main():
         (n, f"{each:.2f} s", f"{seconds[1] / each:.2f}", f"{1e3 * each * n / blocks:.1f} ms")
         for n, each in seconds.items()
     )
-    markdown_table([f"Workers, {N_UNITS:,} units", "Time", "Speed-up", "A worker's block"], rows)
+    markdown_table([f"Workers, {n_units:,} units", "Time", "Speed-up", "A worker's block"], rows)
     print(f"\nClient and scheduler: {1e3 * median(own_cpu) / blocks:.1f} ms of CPU a block.")
