@@ -67,7 +67,11 @@ def jobs():
     yield "Multiplier band, 5,000,000 fleet units", opened("fleet", 5_000_000), band
     yield "ebmt3, M = 1,825: truncated MTTF and intensity, with errors", EBMT, errors
     yield "ebmt3, M = 1,825: default band of the intensity", EBMT, "fit.intensity().band()"
-    yield "hourly, M = 8,760: default band of the intensity", opened("hourly"), "fit.intensity().band()"
+    yield (
+        "hourly, M = 8,760: default band of the intensity",
+        opened("hourly"),
+        "fit.intensity().band()",
+    )
 
 
 def measure(title, setup, job):

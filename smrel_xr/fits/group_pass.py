@@ -122,7 +122,7 @@ def _settle(part: _Part, roles: Roles, *, force: bool = False) -> _Part:
         n_groups, horizon = len(labels) + 1, waiting[0][0].horizon
         check_size(n_groups, len(roles.time), horizon, 0)
         n_runs = sum(len(runs.starts) for runs, *_ in waiting)
-        if force or n_runs >= 4 * n_groups * horizon * len(roles.time) ** 2:
+        if force or n_runs >= 2 * n_groups * horizon * len(roles.time) ** 2:
             tallies, waiting = [*tallies, tally_groups(waiting, roles, n_groups)], []
     return _Part(labels, [add_tallies(tallies)] if len(tallies) > 1 else tallies, waiting)
 

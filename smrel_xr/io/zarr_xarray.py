@@ -9,6 +9,7 @@ from collections.abc import Callable
 from copy import copy
 from functools import partial
 from itertools import pairwise
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ from smrel_xr.io.zarr_revision import (
 # In a Dataset's encoding: every chunk of it is checked already, or will be as it is read.
 CHECKED = "smrel_checked"
 _ORIGINAL = "original-open_dataset-"
+_UNPACKED_BYTES = 2**25
 
 
 def checked_variables(dataset: xr.Dataset) -> dict[Any, xr.Variable]:
@@ -63,11 +65,21 @@ def bands_in(array: Any, rows: int, most_rows: int) -> Bands | None:
         np.linspace(a, b, -((a - b) // most_rows), False, dtype=int) for a, b in pairwise(edges)
     ]
     edges = np.append(np.concatenate(cuts), len(array))
-    return Bands(edges, partial(_read_band, layer[key], edges))
+    columns = [0]
+    if array.ndim == 2:  # Zarr unpacks all the chunks of a read at once.
+        at_once = max(1, _UNPACKED_BYTES // (prod(array.chunksize) * array.itemsize))
+        columns = edges_of(array.chunks[1])[:-1:at_once].tolist()
+    return Bands(edges, partial(_read_band, layer[key], edges, columns))
 
 
-def _read_band(wrapper: Any, edges: Any, index: int) -> Any:
-    return np.asarray(wrapper[int(edges[index]) : int(edges[index + 1])])
+def _read_band(wrapper: Any, edges: Any, columns: list[int], index: int) -> Any:
+    rows = slice(int(edges[index]), int(edges[index + 1]))
+    if len(columns) == 1:
+        return np.asarray(wrapper[rows])
+    band = np.empty((rows.stop - rows.start, wrapper.shape[1]), wrapper.dtype)
+    for first, stop in pairwise([*columns, wrapper.shape[1]]):
+        band[:, first:stop] = np.asarray(wrapper[rows, first:stop])
+    return band
 
 
 def without_checksums(variable: xr.Variable) -> xr.Variable:

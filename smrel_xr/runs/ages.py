@@ -13,9 +13,11 @@ def ages_at_starts(
 
     A unit's `entry_age` is that of its first observed run. At time 0, `initial_age` overrules it.
     """
-    ages, first = np.empty(len(states), np.int32), offsets[:-1]
-    ages[1:] = states[:-1] >> 7  # The sign bit.
-    ages[first] = 0
+    first, is_gap = offsets[:-1], states < 0
+    ages = np.zeros(len(states), np.int32)  # Zeros that are never written take no memory.
+    if np.count_nonzero(is_gap) > len(first):  # Each unit's sentinel is one.
+        np.negative(is_gap[:-1].view(np.int8), out=ages[1:])
+        ages[first] = 0
     if entry_age is not None:
         ages[first + (states[first] < 0)] = entry_age
     if initial_age is not None:
