@@ -34,7 +34,8 @@ def main():
         ("restless: short sojourns", 50_000, lambda n: panels.store("restless", n)),
         ("fleet, chunked along time", 500_000, chunked_along_time),
         ("fleet, as runs", 500_000, as_runs),
-        ("fleet, by xarray, without labels", 500_000, panels.foreign, 3),
+        ("fleet, by xarray", 500_000, lambda n: panels.foreign(n, chunks=(31_250, 46)), 3),
+        ("The same in Zarr's default chunks, which grow", 500_000, panels.foreign, 3),
     ]
     header = ["Panel", "Units", "Peak", "With ten times the units", "Ratio"]
     markdown_table(header, (row(*case) for case in cases))

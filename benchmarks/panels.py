@@ -61,11 +61,11 @@ def store(name, n_units=None):
     return path
 
 
-def foreign(n_units, dtype="int8", rows=None):
-    """The fleet's bare codes, as xarray writes them from memory or from chunks of `rows`."""
-    path = scratch(f"foreign-{n_units}-{dtype}-{rows}.zarr")
+def foreign(n_units, dtype="int8", chunks=None):
+    """The fleet's bare codes, as xarray writes them from memory or in these chunks."""
+    path = scratch(f"foreign-{n_units}-{dtype}-{chunks}.zarr")
     cells = smrel.open_panel(store("fleet", n_units)).state.data.astype(dtype)
-    cells = cells.rechunk((rows, -1)) if rows else cells.compute()
+    cells = cells.rechunk(chunks) if chunks else cells.compute()
     with warnings.catch_warnings(action="ignore"):  # of xarray's default, consolidated metadata
         xr.Dataset({"state": (("trajectory", "time"), cells)}).to_zarr(path, mode="w")
     return path

@@ -34,14 +34,14 @@ def runs_and_cells(name):
     return name, f"{seconds['floor']:.2f} s", *ratios, megabytes(cells), megabytes(runs)
 
 
-def foreign(dtype, rows):
+def foreign(dtype, chunks):
     """The fleet as plain xarray writes it: no labels, and Zarr's own chunks or whole rows."""
-    store = panels.foreign(2_000_000 // np.dtype(dtype).itemsize, dtype, rows)
+    store = panels.foreign(2_000_000 // np.dtype(dtype).itemsize, dtype, chunks)
     jobs = {"floor": partial(floor, store), "ours": partial(counts, store)}
     seconds = side_by_side(jobs, repeats=3)
-    chunks = " x ".join(map(str, xr.open_zarr(store).state.data.chunksize))
+    sizes = " x ".join(map(str, xr.open_zarr(store).state.data.chunksize))
     return (
-        f"{dtype}, {chunks}",
+        f"{dtype}, {sizes}",
         f"{seconds['floor']:.2f} s",
         f"{seconds['ours'] / seconds['floor']:.2f}",
     )
@@ -67,6 +67,6 @@ def year_of_minutes(n_units=5000, outages=20):
 def main():
     header = ["Panel", "Floor", "Cells / floor", "Runs / floor", "Store of cells", "Store of runs"]
     markdown_table(header, map(runs_and_cells, ("hourly", "fleet")))
-    cases = ("int8", None), ("int8", 50_000), ("int64", None)
+    cases = ("int8", None), ("int8", (50_000, -1)), ("int64", None)
     markdown_table(["By xarray", "Floor", "Ours / floor"], (foreign(*case) for case in cases))
     markdown_table(["5,000 units for a year of minutes", "Time"], year_of_minutes())

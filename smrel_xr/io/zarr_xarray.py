@@ -35,7 +35,7 @@ from smrel_xr.io.zarr_revision import (
 # In a Dataset's encoding: every chunk of it is checked already, or will be as it is read.
 CHECKED = "smrel_checked"
 _ORIGINAL = "original-open_dataset-"
-_UNPACKED_BYTES = 2**25
+_UNPACKED_BYTES = 2**24
 
 
 def checked_variables(dataset: xr.Dataset) -> dict[Any, xr.Variable]:
