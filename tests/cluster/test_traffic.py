@@ -39,7 +39,7 @@ def test_only_counts_come_back_and_the_graph_is_small(cluster, client, tmp_path,
     few, many = traffic(100), traffic(10_000)
     assert 0 < many[0] < 1.1 * few[0] < 20_000
     for tasks in many[1:]:
-        assert dask_graphs.TASKS_A_THREAD <= len(tasks) <= 2 * N_BLOCKS
+        assert 2 * dask_graphs.TASKS_A_THREAD <= len(tasks) <= 2 * N_BLOCKS
         assert max(tasks) < 10_000
 
 
